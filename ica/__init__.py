@@ -1,0 +1,57 @@
+"""Bayesian integrated statistical catch-at-age stock assessment.
+
+The names in `__all__` are the public interface. Subpackages are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ica.errors import ConvergenceWarning, DataWarning, InputError
+from ica.runtime import tune_compiler
+
+if TYPE_CHECKING:
+    from ica.api.examples import example
+    from ica.api.fit import Fit, load_fit
+    from ica.api.model import Model, load
+    from ica.config.priors import Beta, LogFlat, LogNormal, LogUniform, Normal, Uniform
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Beta",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Fit",
+    "InputError",
+    "LogFlat",
+    "LogNormal",
+    "LogUniform",
+    "Model",
+    "Normal",
+    "Uniform",
+    "example",
+    "load",
+    "load_fit",
+]
+
+# Loaded on first use, so that `ica --help` answers without importing JAX.
+_HOMES = {
+    "ica.api.examples": ["example"],
+    "ica.api.fit": ["Fit", "load_fit"],
+    "ica.api.model": ["Model", "load"],
+    "ica.config.priors": ["Beta", "LogFlat", "LogNormal", "LogUniform", "Normal", "Uniform"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'ica' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+tune_compiler()

@@ -1,0 +1,152 @@
+"""What every kind of model provides, and what follows from that alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, NamedTuple, Protocol
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax import Array, lax
+from numpy.typing import NDArray
+
+from ica.config.model import ModelSettings
+from ica.data.tables import Column, Schema, Table, Tables, from_frame
+from ica.inference.parameters import Parameter, Values
+from ica.inference.target import Target
+from ica.observations.base import DataSet
+from ica.runtime import core_count, in_threads
+
+_BATCH = 25
+TRUTH = Schema(
+    "truth",
+    (Column("quantity", "label"), Column("year", "whole", most=9999, optional=True), Column("value", least=-np.inf)),
+    key=("quantity", "year"),
+)
+
+
+class Evaluation(NamedTuple):
+    """A model at one position. The first three fields are keyed by data set."""
+
+    predicted: dict[str, Array]
+    scores: dict[str, Array]
+    log_densities: dict[str, Array]
+    penalties: dict[str, Array]
+    prior_scores: Array  # [parameter]
+    values: Values
+    quantities: dict[str, Array]
+    details: dict[str, Array]  # too large to keep for every draw
+
+    def total(self) -> Array:
+        return sum(term.sum() for term in (*self.scores.values(), *self.penalties.values(), self.prior_scores))
+
+
+class Program(Protocol):
+    """An objective that can also show its working."""
+
+    def __call__(self, position: Array) -> Array: ...
+
+    def evaluate(self, position: Array) -> Evaluation: ...
+
+
+@jax.jit
+def _evaluate_batch(program: Program, positions: Array) -> Evaluation:
+    return lax.map(program.evaluate, positions)
+
+
+class Assessment(ABC):
+    """A model and its data, checked against each other. Never changed once built.
+
+    A position starts with one coordinate for each of `parameters`, in order.
+    """
+
+    settings_type: ClassVar[type[ModelSettings]]
+    schemas: ClassVar[Mapping[str, Schema]]
+    signed: ClassVar[frozenset[str]] = frozenset()  # quantities that can be negative
+    derived: ClassVar[frozenset[str]] = frozenset()  # quantities kept apart from the posterior group
+
+    program: Program
+    target: Target
+    parameters: list[Parameter]
+    data_sets: list[DataSet]
+    notices: list[str]
+
+    def __init__(self, settings: ModelSettings, tables: Tables) -> None:
+        self.settings, self.tables = settings, tables
+
+    @abstractmethod
+    def label_quantities(self, quantities: dict[str, NDArray]) -> xr.Dataset:
+        """`Evaluation.quantities`, with a leading axis called "sample"."""
+
+    @abstractmethod
+    def label_details(self, details: dict[str, NDArray]) -> xr.Dataset:
+        """`Evaluation.details` at one position."""
+
+    @abstractmethod
+    def draw_from_prior(self, rng: np.random.Generator) -> NDArray:
+        """A position. Parameters with an improper prior stay at their starting values."""
+
+    def batches(self, positions: NDArray) -> Iterator[Evaluation]:
+        """Evaluations as NumPy arrays, a few positions at a time: one shape compiles once, in bounded memory."""
+
+        def batch(first: int) -> Evaluation:
+            part = positions[first : first + _BATCH]
+            padded = np.pad(part, ((0, _BATCH - len(part)), (0, 0)), mode="edge")
+            return jax.tree.map(lambda array: np.asarray(array)[: len(part)], _evaluate_batch(self.program, padded))
+
+        yield batch(0)
+        starts, at_once = range(_BATCH, len(positions), _BATCH), 4 * core_count()
+        for first in range(0, len(starts), at_once):
+            yield from in_threads(batch, starts[first : first + at_once])
+
+    def evaluate(self, position: NDArray) -> Evaluation:
+        return jax.tree.map(lambda array: array[0], next(self.batches(position[None])))
+
+    def quantities(self, positions: NDArray) -> xr.Dataset:
+        """The estimated parameters and all that follows from them, along an axis called "sample"."""
+        parts = [(batch.values, batch.quantities) for batch in self.batches(positions)]
+        values, quantities = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        scalars: dict[str, xr.DataArray] = {}
+        for variable in dict.fromkeys(p.variable for p in self.parameters if p.estimated):
+            members = [p for p in self.parameters if p.variable == variable]
+            if members[0].label is None:
+                scalars[variable] = xr.DataArray(values[variable], dims="sample")
+            else:
+                axis = f"{variable}_of"
+                vector = xr.DataArray(values[variable], {axis: [p.label for p in members]}, ("sample", axis))
+                scalars[variable] = vector[:, [p.estimated for p in members]]
+        return xr.Dataset(scalars).merge(self.label_quantities(quantities))
+
+    def components(self, evaluation: Evaluation) -> pd.DataFrame:
+        """The objective's terms: `component`, `group` (a fleet or series, or blank) and `value`."""
+        terms = []
+        for data in self.data_sets:
+            by_group = pd.Series(evaluation.scores[data.name]).groupby(data.rows["group"], sort=False).sum()
+            terms += [(data.component, group, value) for group, value in by_group.items()]
+        terms += [(name, "", float(value)) for name, value in evaluation.penalties.items()]
+        priors = zip(self.parameters, evaluation.prior_scores, strict=True)
+        terms += [(p.variable, p.label or "", float(score)) for p, score in priors if p.estimated]
+        return pd.DataFrame(terms, columns=["component", "group", "value"])
+
+    def simulate(self, position: NDArray, rng: np.random.Generator) -> dict[str, Table]:
+        """The tables with every fitted observation drawn anew, and a table of the true values."""
+        evaluation, tables = self.evaluate(position), dict(self.tables)
+        values = {name: np.asarray(value) for name, value in evaluation.values.items()}
+        for data in self.data_sets:
+            observed = data.simulate(np.asarray(evaluation.predicted[data.name]), values, rng)
+            frame = data.to_frame(tables.pop(data.name), observed)
+            if not frame.empty:
+                tables[data.name] = from_frame(frame, data.schema)
+        truth = self.quantities(position[None]).isel(sample=0)
+        rows = [(p.name, np.nan, float(select(truth, p))) for p in self.parameters if p.estimated]
+        for name, series in truth.data_vars.items():
+            if series.dims == ("year",):
+                rows += [(str(name), year, value) for year, value in series.to_series().items()]
+        return tables | {"truth": from_frame(pd.DataFrame(rows, columns=["quantity", "year", "value"]), TRUTH)}
+
+
+def select(quantities: xr.Dataset, parameter: Parameter) -> xr.DataArray:
+    """One estimated parameter's values."""
+    variable = quantities[parameter.variable]
+    return variable if parameter.label is None else variable.sel({f"{parameter.variable}_of": parameter.label})

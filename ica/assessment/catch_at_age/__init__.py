@@ -1,0 +1,1 @@
+"""The integrated statistical catch-at-age model."""

@@ -1,0 +1,120 @@
+"""Finding a model's mode, and describing the model there."""
+
+import time
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from ica.assessment.base import Assessment, Evaluation
+from ica.assessment.result import INTERVAL, Result, as_group, status_of
+from ica.errors import listing
+from ica.inference.mode import Mode, find_mode, spread
+
+_Z = float(ndtri(INTERVAL[1]))
+
+
+def fit_mode(assessment: Assessment, near: Result | None = None) -> Result:
+    """`near` is a fit of a similar model, from whose mode the search starts."""
+    began = time.perf_counter()
+    warm = _carried_over(assessment, near) if near is not None and near.summary["mode_converged"] else ()
+    mode = find_mode(assessment.target, assessment.settings.mode, *warm)
+    coordinates, evaluation = assessment.target.coordinates, assessment.evaluate(mode.position)
+    estimates, components = _with_uncertainty(assessment, mode), assessment.components(evaluation)
+    with np.errstate(all="ignore"):  # A failed search can end anywhere.
+        cells, observations = _fitted(assessment, evaluation)
+        details = assessment.label_details({name: np.asarray(array) for name, array in evaluation.details.items()})
+    groups = {
+        "mode": estimates,
+        "mode_details": details,
+        "coordinates": xr.Dataset({"mode": ("coordinate", mode.position)}, {"coordinate": coordinates.names.astype(str)}),
+        "components": as_group(components),
+        "fitted": as_group(cells),
+        "observations": as_group(observations),
+    }
+    on_bound = list(coordinates.names[mode.on_bound])
+    notices = list(assessment.notices)
+    if on_bound:
+        notices.append(f"At the mode these lie on a bound, and standard errors hold them there: {listing(on_bound)}.")
+    if "catch_not_taken" in estimates:
+        notices += _shortfall(estimates["catch_not_taken"].sel(statistic="mode"), assessment.settings.units.biomass)
+    summary = {
+        "status": status_of(mode.problems),
+        "name": assessment.settings.name,
+        "simulated_data": assessment.settings.data.simulated,
+        "objective": mode.objective,
+        "components": components.groupby("component", sort=False)["value"].sum(skipna=False).to_dict(),
+        "max_gradient": mode.max_gradient,
+        "mode_converged": not mode.problems,
+        "mode_problems": mode.problems,
+        "iterations": mode.iterations,
+        "parameters": int(coordinates.free.sum()),
+        "on_bound": on_bound,
+        "not_estimable": mode.not_estimable,
+        "notices": notices,
+        "seconds": time.perf_counter() - began,
+    }
+    return Result(assessment, xr.DataTree.from_dict(groups), summary, mode.hessian)
+
+
+def _carried_over(assessment: Assessment, near: Result) -> tuple[NDArray, NDArray]:
+    """The other fit's mode and Hessian, for the coordinates that both models estimate."""
+    ours, theirs = assessment.target.coordinates, near.assessment.target.coordinates
+    source = pd.Index(theirs.names).get_indexer(ours.names)
+    shared = ours.free & (source >= 0) & theirs.free[source]
+    start = np.where(shared, near.position[source], ours.start)
+    # A stiff guess for the others keeps their first steps short.
+    hessian = np.where(np.outer(shared, shared), near.hessian[np.ix_(source, source)], 1e3 * np.eye(source.size))
+    return start, hessian
+
+
+def _with_uncertainty(assessment: Assessment, mode: Mode) -> xr.Dataset:
+    """The delta method, by differences along the axes of the covariance. A failed mode gets no intervals."""
+    value = assessment.quantities(mode.position[None]).isel(sample=0)
+    if mode.problems:
+        error = value * np.nan
+    else:
+        step = 1e-6
+        moves = step * spread(assessment.target, mode.hessian, mode.on_bound).T
+        moved = assessment.quantities(np.vstack([mode.position, mode.position + moves]))
+        error = ((moved - value) ** 2).sum("sample") ** 0.5 / step
+    lower, upper = value - _Z * error, value + _Z * error
+    scalars = {p.variable: p for p in assessment.parameters if p.estimated}
+    for name in map(str, value.data_vars):
+        if scalars[name].logged if name in scalars else name not in assessment.signed:
+            # Positive quantities are closer to lognormal than to normal.
+            factor = np.exp((_Z * error[name] / value[name].where(value[name] > 0, np.inf)).clip(max=50))
+            lower[name], upper[name] = value[name] / factor, value[name] * factor
+        if name in scalars:
+            members = [p.support for p in assessment.parameters if p.estimated and p.variable == name]
+            least, most = np.reshape(np.transpose(members), (2, *value[name].shape))
+            lower[name], upper[name] = np.maximum(lower[name], least), np.minimum(upper[name], most)
+    return xr.concat([value, error, lower, upper], "statistic").assign_coords(statistic=["mode", "se", "lower", "upper"])
+
+
+def _fitted(assessment: Assessment, evaluation: Evaluation) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Observed and predicted values for each cell, and for each observation's one-number statistic."""
+    values = {name: np.asarray(value) for name, value in evaluation.values.items()}
+    cells = [pd.DataFrame(columns=["data", "group", "year", "bin", "observed", "predicted", "residual"])]
+    observations = [pd.DataFrame(columns=["data", "group", "year", "observed", "predicted", "lower", "upper"])]
+    for data in assessment.data_sets:
+        predicted, rows = np.asarray(evaluation.predicted[data.name]), data.rows.assign(data=data.name)
+        used, labels = data.used_cells, rows[["data", "group", "year"]]
+        arrays = {"bin": data.bins, "observed": data.observed, "predicted": predicted}
+        arrays["residual"] = data.residuals(predicted, values)
+        cells.append(labels.iloc[np.nonzero(used)[0]].assign(**{name: array[used] for name, array in arrays.items()}))
+        lower, upper = data.interval(predicted, values, _Z)
+        statistics = {"observed": data.statistic(data.observed), "predicted": data.statistic(predicted)}
+        observations.append(labels.assign(**statistics, lower=lower, upper=upper)[data.used])
+    return pd.concat(cells[1:] or cells, ignore_index=True), pd.concat(observations[1:] or observations, ignore_index=True)
+
+
+def _shortfall(not_taken: xr.DataArray, unit: str) -> list[str]:
+    years = not_taken["year"][not_taken > 0].to_numpy()
+    if not years.size:
+        return []
+    return [
+        f"At the mode the harvest ceiling holds back {float(not_taken.sum()):.4g} {unit} of catch, in {listing(years)}."
+    ]

@@ -1,0 +1,160 @@
+"""Sampling a model's posterior, and labelling the draws as ArviZ expects them."""
+
+import hashlib
+import time
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ica import __version__
+from ica.assessment.base import Assessment
+from ica.assessment.result import INTERVAL, Result, as_group, status_of
+from ica.config.document import to_toml
+from ica.errors import InputError, listing
+from ica.inference import sampler
+from ica.inference.checkpoint import Arrays, Checkpoint
+from ica.inference.warmup import Progress
+
+_DRAWS = ("chain", "draw")
+
+
+def sample_posterior(
+    result: Result,
+    seed: int,
+    progress: Progress = lambda stage, done, total: None,
+    folder: Path | None = None,
+    memory: dict[str, Arrays] | None = None,
+) -> Result:
+    """`folder` and `memory` keep finished pieces, from which the same call resumes."""
+    began, assessment = time.perf_counter(), result.assessment
+    if not np.isfinite(result.summary["objective"]):
+        raise InputError(f"There is nowhere to start sampling from: the fit is {result.status}.")
+    checkpoint = Checkpoint(identity(assessment, seed), folder, {} if memory is None else memory)
+
+    def monitor(positions: NDArray) -> tuple[NDArray, NDArray]:
+        return _flattened(assessment.quantities(positions).drop_vars(assessment.derived))
+
+    settings = assessment.settings.sampler
+    draws = sampler.sample(
+        assessment.target, result.position, np.diag(result.hessian), settings, monitor, seed, checkpoint, progress
+    )
+    chains, length, _ = draws.positions.shape
+    progress("Simulating from the draws", length, length)
+    flat = draws.positions.reshape(chains * length, -1)
+    quantities = assessment.quantities(flat)
+    by_sample = {
+        "posterior": quantities.drop_vars([*assessment.derived, "fleet"], errors="ignore"),
+        "derived": quantities[sorted(assessment.derived)],
+        **_pointwise(assessment, flat, np.random.default_rng([seed, 0, 0])),
+    }
+    groups = {name: result.group(name) for name in result.tree.children}
+    groups |= {name: _by_chain(group, chains, length) for name, group in by_sample.items()}
+    axes = {"chain": np.arange(chains), "draw": np.arange(length)}
+    groups["sample_stats"] = xr.Dataset({name: (_DRAWS, values) for name, values in draws.statistics.items()}, axes)
+    at_mode = groups["coordinates"][["mode"]]
+    groups["coordinates"] = at_mode.assign(draws=((*_DRAWS, "coordinate"), draws.positions))
+    table = draws.convergence.table
+    groups["convergence"] = as_group(table.rename_axis("quantity").reset_index())
+
+    # A fit that is sampled again loses what its earlier draws had to say.
+    notices = result.notices[: len(result.notices) - result.summary.get("sampler_notices", 0)]
+    added = draws.notices + _atypical_mode(groups["mode"], groups["posterior"])
+    summary = result.summary | {
+        "status": status_of(result.summary["mode_problems"] + draws.problems),
+        "max_rhat": float(table["r_hat"].max()),
+        "min_ess_bulk": float(table["ess_bulk"].min()),
+        "min_ess_tail": float(table["ess_tail"].min()),
+        "divergences": int(draws.statistics["diverging"].sum()),
+        "chains": chains,
+        "draws": length,
+        "seed": seed,
+        "resumed": checkpoint.replayed > 0,
+        "notices": notices + added,
+        "sampler_notices": len(added),
+        "seconds": result.summary["seconds"] + time.perf_counter() - began,
+    }
+    return Result(assessment, xr.DataTree.from_dict(groups), summary, result.hessian)
+
+
+def identity(assessment: Assessment, seed: int) -> str:
+    """A digest of everything that decides a run's results."""
+    parts = [__version__, str(seed), to_toml(assessment.settings.to_document())]
+    parts += [name + table.frame().to_csv() for name, table in sorted(assessment.tables.items())]
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()
+
+
+def _flattened(quantities: xr.Dataset) -> tuple[NDArray, NDArray]:
+    """[sample, quantity] and the quantities' names, from variables with at most one other axis."""
+    columns, names = [], []
+    for name, variable in quantities.data_vars.items():
+        columns.append(variable.to_numpy().reshape(len(variable), -1))
+        names += [f"{name}[{label}]" for label in variable[variable.dims[1]].values] if variable.ndim > 1 else [name]
+    return np.hstack(columns), np.array(names)
+
+
+def _by_chain(group: xr.Dataset, chains: int, length: int) -> xr.Dataset:
+    if "sample" not in group.dims:
+        return group
+    variables = {
+        name: ((*_DRAWS, *variable.dims[1:]), variable.to_numpy().reshape(chains, length, *variable.shape[1:]))
+        for name, variable in group.data_vars.items()
+    }
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(length), **group.coords})
+
+
+def _pointwise(assessment: Assessment, positions: NDArray, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+    """The groups for model comparison and predictive checks.
+
+    `obs` spans all data sets, so that LOO needs no choice of variable. Each set also has a variable of its own.
+    """
+    sets = [data for data in assessment.data_sets if data.used.any()]
+    if not sets:
+        return {}
+    axes = {"observation": [f"{data.name} {label}" for data in sets for label in data.rows["label"][data.used]]}
+    axes |= {f"{data.name}_cell": data.cell_labels() for data in sets}
+
+    def stacked(by_row: list[NDArray]) -> NDArray:
+        return np.concatenate([rows[..., data.used] for data, rows in zip(sets, by_row, strict=True)], axis=-1)
+
+    log_likelihood = np.empty((len(positions), len(axes["observation"])))
+    # Single precision halves the largest group, and is ample for simulated data.
+    replicated = {"obs": np.empty_like(log_likelihood)}
+    replicated |= {data.name: np.empty((len(positions), data.used_cells.sum()), np.float32) for data in sets}
+    done = 0
+    for batch in assessment.batches(positions):
+        here = slice(done, done := done + len(batch.prior_scores))
+        values = {name: np.asarray(value) for name, value in batch.values.items()}
+        log_likelihood[here] = stacked([np.asarray(batch.log_densities[data.name]) for data in sets])
+        simulated = [data.simulate(np.asarray(batch.predicted[data.name]), values, rng) for data in sets]
+        replicated["obs"][here] = stacked([data.statistic(cells) for data, cells in zip(sets, simulated, strict=True)])
+        for data, cells in zip(sets, simulated, strict=True):
+            replicated[data.name][here] = cells[:, data.used_cells]
+    observed = {"obs": stacked([data.statistic(data.observed) for data in sets])}
+    observed |= {data.name: data.observed[data.used_cells] for data in sets}
+
+    def labelled(arrays: dict[str, NDArray], *leading: Hashable) -> xr.Dataset:
+        dims = {name: "observation" if name == "obs" else f"{name}_cell" for name in arrays}
+        variables = {name: ((*leading, dims[name]), array) for name, array in arrays.items()}
+        return xr.Dataset(variables, {axis: axes[axis] for axis in dims.values()})
+
+    return {
+        "log_likelihood": labelled({"obs": log_likelihood}, "sample"),
+        "posterior_predictive": labelled(replicated, "sample"),
+        "observed_data": labelled(observed),
+    }
+
+
+def _atypical_mode(mode: xr.Dataset, posterior: xr.Dataset) -> list[str]:
+    name = "ssb" if "ssb" in posterior else "biomass"
+    lower, upper = posterior[name].quantile(INTERVAL, dim=_DRAWS).to_numpy()
+    value = mode[name].sel(statistic="mode").to_numpy()
+    years = posterior["year"].to_numpy()[(value < lower * (1 - 1e-9)) | (value > upper * (1 + 1e-9))]
+    if not years.size:
+        return []
+    return [
+        f"The mode is not a typical draw: its {name} lies outside the posterior's 90% interval in {years.size} "
+        f"years ({listing(years, most=4)}). Base advice on the posterior."
+    ]

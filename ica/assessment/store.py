@@ -1,0 +1,92 @@
+"""A fit as one netCDF file, which also opens in xarray and ArviZ. It holds only arrays and text."""
+
+import json
+import math
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ica import __version__
+from ica.assessment import kinds
+from ica.assessment.result import Result, as_frame, as_group
+from ica.config.document import parse_document, to_toml
+from ica.data.files import replacing
+from ica.errors import InputError
+
+FORMAT_VERSION = 1
+FILE_NAME = "fit.nc"
+_TABLE_PREFIX = "data_"
+_LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy", "xarray")
+
+
+def to_tree(result: Result) -> xr.DataTree:
+    """The results with their data and settings. Each group carries the status, in case it is opened alone."""
+    groups = {name: result.group(name) for name in result.tree.children}
+    groups |= {_TABLE_PREFIX + name: as_group(table.frame()) for name, table in result.assessment.tables.items()}
+    tree = xr.DataTree.from_dict({name: group.assign_attrs(status=result.status) for name, group in groups.items()})
+    tree.attrs = {
+        "ica_format_version": FORMAT_VERSION,
+        "status": result.status,
+        "settings": to_toml(result.assessment.settings.to_document()),
+        "summary": json.dumps(result.summary),
+        "versions": json.dumps({"ica": __version__} | {name: version(name) for name in _LIBRARIES}),
+    } | result.tree.attrs
+    return tree
+
+
+def save(result: Result, path: Path) -> None:
+    tree = to_tree(result)
+    # Only simulated counts compress enough to repay the time.
+    encoding = {
+        node.path: {name: {"zlib": True, "complevel": 1} for name in node.data_vars if name != "obs"}
+        for name, node in tree.children.items()
+        if name == "posterior_predictive"
+    }
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def load(path: Path) -> Result:
+    """`path` is the file, or the folder that holds fit.nc."""
+    path = path / FILE_NAME if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file. Give a saved fit, or the folder that `ica fit` wrote.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            stored = opened.load()
+        found = int(stored.attrs["ica_format_version"])
+        if found > FORMAT_VERSION:
+            raise InputError(f"{path}: format {found} is from a later release of ica. Upgrade ica.")
+        return from_tree(stored, str(path))
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: this is not a fit that ica saved, or it is damaged ({error}).") from error
+
+
+def from_tree(stored: xr.DataTree, source: str) -> Result:
+    frames, groups = {}, {}
+    for name, node in stored.children.items():
+        if name.startswith(_TABLE_PREFIX):
+            frames[name.removeprefix(_TABLE_PREFIX)] = as_frame(node)
+        else:
+            groups[name] = node.to_dataset().drop_attrs().drop_encoding()
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = {"versions": stored.attrs["versions"]}
+    assessment = kinds.from_frames(parse_document(stored.attrs["settings"], source), frames)
+    return Result(assessment, tree, json.loads(stored.attrs["summary"]))
+
+
+def summary_json(summary: dict[str, Any]) -> str:
+    """Strict JSON, in which a number that is not finite is null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(summary), indent=2, ensure_ascii=False, allow_nan=False) + "\n"

@@ -1,0 +1,1 @@
+"""Model files: frozen settings and priors that reject unknown keys."""

@@ -1,0 +1,100 @@
+"""Settings files as plain nested dictionaries: reading, writing and changing them by dotted key."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from ica.config.section import plain
+from ica.data.files import MEGABYTE, read_text
+from ica.errors import InputError
+
+MAX_BYTES = 1 * MEGABYTE
+_MAX_DEPTH = 20
+_PART = r'"(?:[^"\\]|\\.)*"|[^."]+'
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    return parse_document(read_text(path, MAX_BYTES), str(path))
+
+
+def parse_document(text: str, source: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text)
+        if _depth(document) <= _MAX_DEPTH:
+            return document
+    except ValueError as error:
+        raise InputError(f"{source}: this is not valid TOML. {error}.") from None
+    except RecursionError:
+        pass
+    raise InputError(f"{source}: tables or lists are nested more than {_MAX_DEPTH} deep.")
+
+
+def _depth(value: Any) -> int:
+    if isinstance(value, dict | list):
+        return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
+    return 0
+
+
+def to_toml(document: Mapping[str, Any]) -> str:
+    return tomlkit.dumps(_with_inline_priors(document))
+
+
+def _with_inline_priors(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return value
+    if value and set(value) <= {"normal", "lognormal", "uniform", "loguniform", "beta", "bounds"}:
+        inline = tomlkit.inline_table()
+        inline.update(value)
+        return inline
+    return {key: _with_inline_priors(item) for key, item in value.items()}
+
+
+def dotted(*parts: str) -> str:
+    """A dotted key, with quotes around any part that holds a dot, a quote or an equals sign."""
+    return ".".join(json.dumps(p, ensure_ascii=False) if set(p) & set('."=') else p for p in parts)
+
+
+def split_key(key: str) -> list[str]:
+    try:
+        if isinstance(key, str) and re.fullmatch(rf"(?:{_PART})(?:\.(?:{_PART}))*", key):
+            return [json.loads(p) if p.startswith('"') else p.strip() for p in re.findall(_PART, key)]
+    except ValueError:
+        pass
+    raise InputError(f"{key!r} is not a dotted key like recruitment.steepness.")
+
+
+def with_changes(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with each dotted key replaced by its new value. None removes the key."""
+    changed = plain(document)
+    for key, value in changes.items():
+        *parents, last = split_key(key)
+        table = changed
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise InputError(f'{key}: "{parent}" is a value, not a table. Set "{parent}" itself.')
+        # None is kept for `Section.parse`, which refuses a misspelt key before it drops a removed one.
+        table[last] = plain(value)
+    return changed
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` pairs from the command line. A value is TOML, or else a bare word."""
+    changes = {}
+    for assignment in assignments:
+        match = re.fullmatch(r'((?:"(?:[^"\\]|\\.)*"|[^="])+)=(.+)', assignment, re.DOTALL)
+        if not match:
+            raise InputError(f"--set {assignment}: expected KEY=VALUE, like recruitment.steepness=0.7.")
+        key, text = match[1].strip(), match[2].strip()
+        try:
+            changes[key] = parse_document(f"value = {text}", f"--set {key}")["value"]
+        except InputError:
+            if text.startswith(("[", "{", '"')):
+                raise
+            changes[key] = text
+    return changes

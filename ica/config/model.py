@@ -1,0 +1,55 @@
+"""The settings that every kind of model has."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ica.config.section import Count, Flag, Name, Positive, Section
+
+MassUnit = Literal["g", "kg", "t", "kt"]
+_GRAMS = {"g": 1.0, "kg": 1e3, "t": 1e6, "kt": 1e9}
+
+
+class DataSettings(Section):
+    folder: str | None = None
+    format: Literal["tidy", "ccsbt"] = "tidy"
+    simulated: Flag = False
+
+
+class UnitSettings(Section):
+    biomass: MassUnit = "t"
+    weight: MassUnit = "kg"
+
+    @property
+    def biomass_per_weight(self) -> float:
+        """Turns the weight of one fish into the unit of catch and biomass."""
+        return _GRAMS[self.weight] / _GRAMS[self.biomass]
+
+
+class ModeSettings(Section):
+    max_iterations: Count = 5000
+    max_gradient: Positive = 1e-5
+
+
+class SamplerSettings(Section):
+    """Counts of iterations are for each chain."""
+
+    chains: Annotated[int, Field(strict=True, ge=2, le=64)] = 4
+    warmup: Annotated[int, Field(strict=True, ge=20, le=100_000)] = 300
+    min_draws: Annotated[int, Field(strict=True, ge=10, le=1_000_000)] = 500
+    max_draws: Annotated[int, Field(strict=True, ge=10, le=1_000_000)] = 5000
+    max_rhat: Annotated[float, Field(strict=True, gt=1)] = 1.01
+    min_ess: Positive = 400.0
+    target_acceptance: Annotated[float, Field(strict=True, ge=0.5, lt=1)] = 0.9
+    max_tree_depth: Annotated[int, Field(strict=True, ge=1, le=15)] = 10
+    retries: Annotated[int, Field(strict=True, ge=0, le=10)] = 2
+
+
+class ModelSettings(Section):
+    format: Literal[1] = 1
+    kind: str
+    name: Name = "Stock assessment"
+    data: DataSettings = DataSettings()
+    units: UnitSettings = UnitSettings()
+    mode: ModeSettings = ModeSettings()
+    sampler: SamplerSettings = SamplerSettings()

@@ -1,0 +1,1 @@
+"""Labelled, validated, frozen inputs, with one reader for each format."""

@@ -1,0 +1,127 @@
+"""Reading users' text files, and writing files so that a crash loses nothing."""
+
+import codecs
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+from charset_normalizer import from_bytes
+
+from ica.errors import InputError
+
+MEGABYTE = 1_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Kana or two ideographs in a row: accented Latin text read as cp932 gives lone ideographs instead.
+_JAPANESE = re.compile("[\u3041-\u30ff]|[\u4e00-\u9fff]{2}")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a regular file of at most `limit` bytes."""
+    try:
+        if not path.is_file():
+            cause = "this is not a regular file" if path.exists() else "there is no such file"
+            raise InputError(f"{path}: {cause}. Check the path.")
+        size = path.stat().st_size
+        if size > limit:
+            raise InputError(
+                f"{path}: the file holds {size / MEGABYTE:.1f} MB and the limit is "
+                f"{limit // MEGABYTE} MB. Check that it is the right file."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: the file cannot be read ({error.strerror}).") from error
+
+
+def read_text(path: Path, limit: int) -> str:
+    """Decode UTF-8, UTF-16, cp932 or cp1252, and make every line end in a newline character."""
+    content = read_bytes(path, limit)
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path}: this is not text in UTF-8, UTF-16, cp932 or cp1252. Save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:200]
+    if b"\0" in head:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if _decoded(content, "utf-8") is not None:
+        return "utf-8"
+    if _JAPANESE.search(_decoded(content, "cp932") or ""):
+        return "cp932"
+    guess = from_bytes(content, cp_isolation=["cp1252", "cp932"]).best()
+    return guess.encoding if guess else "cp1252"
+
+
+def _decoded(content: bytes, encoding: str) -> str | None:
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: the folder cannot be made ({error.strerror}). Choose another.") from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is written whole."""
+    make_folder(path.parent)
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        yield scratch
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{path}: the file cannot be written ({cause}). Choose another place.") from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """CSV in which a spreadsheet runs no label as a formula: such labels gain a leading apostrophe."""
+
+    def guard(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    guarded = frame.copy()
+    for column in frame.select_dtypes(exclude=["number", "bool"]):
+        guarded[column] = frame[column].astype(object).map(guard)
+    return guarded.rename(columns=guard).to_csv(index=False, lineterminator="\n")
+
+
+def unguard(label: str) -> str:
+    """Undo the apostrophe that `csv_text` adds."""
+    return label[1:] if label.startswith("'") and _FORMULA.match(label) else label
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    write_text(path, csv_text(frame))

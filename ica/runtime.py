@@ -1,0 +1,50 @@
+"""Process-wide settings that JAX needs, and the threads that run its programs side by side."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import PackageNotFoundError, version
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# Compiles the whole yearly loop into one kernel, which about halves the cost of a gradient.
+_LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
+_RELEASES_WITH_LOOP_FLAG = ("0.10.", "0.11.", "0.12.")
+
+
+def tune_compiler() -> None:
+    """Add the loop flag to XLA_FLAGS, unless the user has set that option or this JAX may lack it."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    try:
+        known = version("jaxlib").startswith(_RELEASES_WITH_LOOP_FLAG)
+    except PackageNotFoundError:
+        known = False
+    # XLA reads a value that does not start with dashes as the name of a file.
+    names_a_file = flags.strip() != "" and not flags.lstrip().startswith("--")
+    if known and not names_a_file and "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_LOOP_FLAG}".strip()
+
+
+def use_float64() -> None:
+    """JAX computes in float32 until told otherwise, in every new process."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """Map over all cores. A compiled program releases the interpreter's lock while it runs.
+
+    Threads need no device count set before JAX starts, so they also work in a notebook that has used JAX.
+    """
+    with ThreadPoolExecutor(core_count()) as pool:
+        return list(pool.map(function, items))
