@@ -32,6 +32,7 @@ class CompositionSettings(Section):
 
 class Multinomial(NamedTuple):
     year: Array
+    season: Array
     fleet: Array
     key: Array  # [row, age, bin]: the share of each age that is recorded in each bin
     observed: Array  # [row, bin]: proportions
@@ -42,7 +43,7 @@ class Multinomial(NamedTuple):
         return {}
 
     def predict(self, history: History, values: Values) -> Array:
-        vulnerable = history.vulnerable[self.year, self.fleet]
+        vulnerable = history.vulnerable(self.year, self.season, self.fleet)
         return jnp.einsum("ra,rab->rb", vulnerable / jnp.sum(vulnerable, axis=1, keepdims=True), self.key)
 
     def score(self, predicted: Array, values: Values) -> Array:
@@ -115,7 +116,7 @@ class Compositions(DataSet):
         n = (samples["n"].clip(upper=settings.max_n) * weight * (samples["year"] <= stock.last_year)).to_numpy()
         fleet = stock.fleet_index(samples["fleet"])
         year, key = stock.year_index(samples["year"]), cls.keys(cells, samples, stock)
-        likelihood = Multinomial(*map(jnp.asarray, (year, fleet, key, observed, np.isfinite(bins) * 1.0, n)))
+        likelihood = Multinomial(*map(jnp.asarray, (year, stock.season[fleet], fleet, key, observed, np.isfinite(bins) * 1.0, n)))
         label = samples["fleet"] + " " + samples["year"].astype(str)
         rows = pd.DataFrame({"group": samples["fleet"], "year": samples["year"], "label": label, "used": n > 0})
         reachable = np.einsum("ra,rab->rb", stock.selected[fleet], key) > EPSILON

@@ -68,7 +68,7 @@ class Lognormal(NamedTuple):
 
     def _per_unit_q(self, history: History, values: Values) -> Array:
         numbers = history.outcome.numbers[self.year, self.season]
-        selectivity = history.conditions.selectivity[self.year, self.fleet]
+        selectivity = history.selectivity(self.year, self.fleet)
         trend = 1 + values["creep"][self.index] * self.elapsed
         return trend * available(numbers, selectivity, self.counted, self.scaling)
 

@@ -10,11 +10,13 @@ from ica.population.step import Catch, Conditions, Outcome, Rate, step, with_rec
 
 
 class History(NamedTuple):
-    """All that observations are predicted from. Every array has a leading axis of years."""
+    """All that observations are predicted from. `conditions` and `outcome` have a leading axis of years."""
 
     conditions: Conditions
     outcome: Outcome
     fecundity: Array  # [year, age]: spawning biomass per fish
+    curves: Array  # [curve, age]: the distinct selectivities
+    curve_of: Array  # [year, fleet]
 
     @property
     def numbers(self) -> Array:
@@ -29,9 +31,13 @@ class History(NamedTuple):
     def biomass(self) -> Array:
         return jnp.sum(self.numbers * self.conditions.weight[:, 0], axis=-1)
 
-    @property
-    def vulnerable(self) -> Array:
-        return self.outcome.vulnerable(self.conditions)
+    def selectivity(self, year: Array, fleet: Array) -> Array:
+        """[row, age]. Read from the few curves, its gradient is far cheaper than from `conditions`."""
+        return self.curves[self.curve_of[year, fleet]]
+
+    def vulnerable(self, year: Array, season: Array, fleet: Array) -> Array:
+        """[row, age]: catch in numbers per unit of rate, which has a shape even where the catch is zero."""
+        return self.selectivity(year, fleet) * self.outcome.exposed()[year, season]
 
     @property
     def share_caught(self) -> Array:
@@ -50,7 +56,7 @@ def run_years(
     recruit: Callable[[Array, Any], Array],
     drivers: Any,
     plus_group: bool,
-) -> History:
+) -> Outcome:
     """Each year's recruits are `recruit(ssb, driver)`, with that year's slice of `drivers`."""
 
     def one_year(numbers: Array, year: Any) -> tuple[Array, Outcome]:
@@ -58,5 +64,4 @@ def run_years(
         numbers = with_recruits(numbers, recruit(jnp.sum(numbers * fecundity), driver))
         return step(numbers, conditions, fishing, plus_group)
 
-    _, outcome = lax.scan(one_year, initial, (conditions, fishing, fecundity, drivers))
-    return History(conditions, outcome, fecundity)
+    return lax.scan(one_year, initial, (conditions, fishing, fecundity, drivers))[1]

@@ -25,9 +25,8 @@ class Curves(NamedTuple):
         level = jnp.sum(raw * self.estimated, axis=1) / jnp.sum(self.estimated, axis=1)
         return raw - level[:, None]
 
-    def by_year(self, log_curves: Array) -> Array:
-        """[year, fleet, age]."""
-        return (jnp.exp(log_curves) * self.caught)[self.of_year]
+    def selectivity(self, log_curves: Array) -> Array:
+        return jnp.exp(log_curves) * self.caught
 
     def penalty(self, log_curves: Array, smoothness_sd: Array, change_sd: Array, first_sd: Array) -> Array:
         """Third differences over age, steps between blocks, and a weak prior on each first block."""

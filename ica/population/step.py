@@ -70,13 +70,13 @@ class Outcome(NamedTuple):
         """[fleet, age]: the share of the fish that each fleet takes in its pulse."""
         return self.rate[..., None] * conditions.selectivity * _by_fleet(self._allowed(), conditions)
 
-    def vulnerable(self, conditions: Conditions) -> Array:
-        """[fleet, age]: catch in numbers per unit of rate. It has a shape even where the catch is zero."""
-        return conditions.selectivity * _by_fleet(self.numbers * self._allowed(), conditions)
+    def exposed(self) -> Array:
+        """[season, age]: the catch in numbers at a rate and a selectivity of 1."""
+        return self.numbers * self._allowed()
 
     def catch_at_age(self, conditions: Conditions) -> Array:
         """[fleet, age], in numbers."""
-        return self.rate[..., None] * self.vulnerable(conditions)
+        return self.harvest_by_fleet(conditions) * _by_fleet(self.numbers, conditions)
 
     def catch_weight(self, conditions: Conditions) -> Array:
         """[fleet]: the catch that was taken, which the ceiling can hold below the catch that was given."""

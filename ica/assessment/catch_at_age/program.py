@@ -65,8 +65,7 @@ class CatchAtAgeProgram:
         prior_scores = self.priors.score(self.layout.join(values))
 
         quantities = self.quantities(history, curve) | {"recruitment_residual": residuals, "log_selectivity": log_curves}
-        details = {"numbers": history.numbers, "mortality": self.mortality(values)}
-        details["selectivity"] = jnp.exp(log_curves) * self.curves.caught
+        details = {"numbers": history.numbers, "mortality": self.mortality(values), "selectivity": history.curves}
         return Evaluation(predicted, scores, log_densities, penalties, prior_scores, values, quantities, details)
 
     def unpack(self, position: Array) -> tuple[Values, Array, Array]:
@@ -91,15 +90,16 @@ class CatchAtAgeProgram:
 
     def run(self, values: Values, log_curves: Array, recruit: Callable[[Array, Any], Array], drivers: Any) -> History:
         """From unfished equilibrium through every year's catch."""
-        years, mortality = self.counts.size, self.mortality(values)
+        years, mortality, curves = self.counts.size, self.mortality(values), self.curves.selectivity(log_curves)
         conditions = Conditions(
             self.weight,
             jnp.broadcast_to(mortality, (years, *mortality.shape)),
-            self.curves.by_year(log_curves),
+            curves[self.curves.of_year],
             jnp.broadcast_to(self.in_season, (years, *self.in_season.shape)),
         )
         unfished = self.stock_recruit(values).r0[0] * self.unfished_per_recruit(values)
-        return run_years(unfished, conditions, Catch(self.catch), self.fecundity, recruit, drivers, self.plus_group)
+        outcome = run_years(unfished, conditions, Catch(self.catch), self.fecundity, recruit, drivers, self.plus_group)
+        return History(conditions, outcome, self.fecundity, curves, self.curves.of_year)
 
     def recruitment_penalty(self, residuals: Array, values: Values) -> Array:
         sigma, rho, years = values["sigma_R"], values["rho"], jnp.sum(self.counts)
