@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class InputError(ValueError):
@@ -32,3 +33,9 @@ def choices(given: object, valid: Iterable[str]) -> str:
     near = get_close_matches(str(given).lower()[:100], by_lower_case, n=1)
     hint = f'Did you mean "{by_lower_case[near[0]]}"? ' if near else ""
     return f"{hint}Choose from: {listing(names, most=40)}."
+
+
+def checked_seed(seed: object) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"seed: give a whole number of 0 or more, not {seed!r}.")
+    return int(seed)

@@ -66,6 +66,9 @@ class Assessment(ABC):
     signed: ClassVar[frozenset[str]] = frozenset()  # quantities that can be negative
     derived: ClassVar[frozenset[str]] = frozenset()  # quantities kept apart from the posterior group
 
+    titles: Mapping[str, str] = {}  # for figures, where a quantity's usual title does not fit
+    recruitment_lag = 0  # years from spawning to recruitment
+
     program: Program
     target: Target
     parameters: list[Parameter]
@@ -74,6 +77,10 @@ class Assessment(ABC):
 
     def __init__(self, settings: ModelSettings, tables: Tables) -> None:
         self.settings, self.tables = settings, tables
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The model's kind and size, in a line."""
 
     @abstractmethod
     def label_quantities(self, quantities: dict[str, NDArray]) -> xr.Dataset:

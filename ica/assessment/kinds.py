@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ica.assessment.base import Assessment
 from ica.assessment.catch_at_age.model import CatchAtAge
-from ica.config.document import read_document, with_changes
+from ica.config.document import read_document, to_toml, with_changes
 from ica.config.model import ModelSettings
 from ica.data import ccsbt, tidy
+from ica.data.files import refuse_existing, write_text
 from ica.errors import InputError, choices
 
 KINDS: dict[str, type[Assessment]] = {"catch_at_age": CatchAtAge}
@@ -50,10 +53,27 @@ def revise(
     """The same model with other settings, by dotted key, or other tables. None removes either."""
     for key in {"data", "data.folder", "data.format", "kind"} & set(changes):
         raise InputError(f"{key}: this cannot change once the data are read. Load the model again.")
-    settings = parse_settings(with_changes(assessment.settings.to_document(), changes), "settings")
-    frames = frames or {}
+    frames, document = frames or {}, assessment.settings.to_document()
+    for name in (name for name, frame in frames.items() if frame is None):
+        document.pop(name, None)
+    settings = parse_settings(with_changes(document, changes), "settings")
     for name in set(frames) - set(assessment.schemas):
         raise InputError(f'There is no table called "{name}". {choices(name, assessment.schemas)}')
     kept = {name: table for name, table in assessment.tables.items() if name not in frames}
     given = {name: frame for name, frame in frames.items() if frame is not None}
     return type(assessment)(settings, kept | tidy.from_frames(given, assessment.schemas))
+
+
+def simulated(assessment: Assessment, position: NDArray, rng: np.random.Generator) -> Assessment:
+    """The same model on data drawn from `position`, and labelled as simulated."""
+    data = assessment.settings.data.model_copy(update={"simulated": True})
+    return type(assessment)(assessment.settings.model_copy(update={"data": data}), assessment.simulate(position, rng))
+
+
+def write(assessment: Assessment, folder: Path) -> Path:
+    """A model file and tidy tables, which `from_file` reads back."""
+    path = folder / "model.toml"
+    refuse_existing(path, folder / "data")
+    tidy.write_folder(folder / "data", assessment.tables)
+    write_text(path, to_toml(with_changes(assessment.settings.to_document(), {"data.folder": "data", "data.format": "tidy"})))
+    return path

@@ -69,8 +69,13 @@ class Result:
     @property
     def draw_positions(self) -> NDArray:
         """[chain, draw, coordinate]."""
-        self._need_draws()
+        self.need_draws()
         return self._positions("draws")
+
+    def thinned(self, most: int) -> NDArray:
+        """[sample, coordinate]: draws spread evenly over the chains."""
+        flat = self.draw_positions.reshape(-1, self.position.size)
+        return flat[np.linspace(0, len(flat) - 1, min(most, len(flat))).round().astype(int)]
 
     def _positions(self, name: str) -> NDArray:
         # By name, so that a stored fit outlives a change in the order of coordinates.
@@ -87,12 +92,12 @@ class Result:
     def on_bound(self) -> NDArray:
         return np.isin(self.assessment.target.coordinates.names, self.summary["on_bound"])
 
-    def _need_draws(self) -> None:
+    def need_draws(self) -> None:
         if not self.sampled:
             raise InputError("This fit holds only the mode. Call .sample(), or fit without --map-only.")
 
     def draws(self) -> xr.Dataset:
-        self._need_draws()
+        self.need_draws()
         return self.group("posterior").merge(self.group("derived"))
 
     @cached_property
@@ -108,6 +113,16 @@ class Result:
         from_draws = quantiles.rename(quantile="statistic").assign_coords(statistic=["median", "lower", "upper"])
         return xr.concat([at_mode.sel(statistic=["mode", "se"]), from_draws], "statistic")
 
+    @property
+    def yearly(self) -> list[str]:
+        """The quantities that have one value a year."""
+        mode = self.group("mode")
+        return [str(name) for name, series in mode.data_vars.items() if set(series.dims) == {"year", "statistic"}]
+
+    @property
+    def main_quantity(self) -> str:
+        return "ssb" if "ssb" in self.yearly else "biomass"
+
     def marked(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A table that leaves a failed fit gains a column that says so."""
         return frame if self.converged else frame.assign(status=self.status)
@@ -115,9 +130,8 @@ class Result:
     def timeseries(self) -> pd.DataFrame:
         columns = ["mode", "median", "lower", "upper"]
         parts = [
-            series.transpose("year", "statistic").to_pandas()[columns].reset_index().assign(quantity=name)
-            for name, series in self.estimates.data_vars.items()
-            if set(series.dims) == {"year", "statistic"}
+            self.estimates[name].transpose("year", "statistic").to_pandas()[columns].reset_index().assign(quantity=name)
+            for name in self.yearly
         ]
         return self.marked(pd.concat(parts, ignore_index=True)[["year", "quantity", *columns]].rename_axis(columns=None))
 

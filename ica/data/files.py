@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -82,6 +83,23 @@ def make_folder(folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: the folder cannot be made ({error.strerror}). Choose another.") from error
+
+
+def check_writable(folder: Path) -> None:
+    """Fail before a long run, and not after it."""
+    make_folder(folder)
+    try:
+        with tempfile.TemporaryFile(dir=folder):
+            pass
+    except OSError as error:
+        raise InputError(f"{folder}: the folder cannot be written to ({error.strerror}). Choose another.") from error
+
+
+def refuse_existing(*paths: Path) -> None:
+    """Inputs that users may have edited are never overwritten."""
+    for path in paths:
+        if path.exists() or path.is_symlink():
+            raise InputError(f"{path}: this exists already. Choose another folder, or remove it.")
 
 
 @contextmanager

@@ -47,4 +47,4 @@ def from_frames(frames: Mapping[str, pd.DataFrame], schemas: Mapping[str, Schema
 
 def write_folder(folder: Path, tables: Tables) -> None:
     for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", table.frame())
+        write_csv(folder / f"{name}.csv", table.frame().dropna(axis="columns", how="all"))

@@ -19,7 +19,7 @@ from ica.assessment.catch_at_age.settings import DATA_TYPES, CatchAtAgeSettings
 from ica.config.priors import LogFlat
 from ica.config.stock import CURVE_POINTS
 from ica.data.tables import Schema, Tables
-from ica.errors import InputError
+from ica.errors import InputError, listing
 from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of
 from ica.inference.target import Coordinates, Target
 from ica.observations.base import Stock
@@ -151,6 +151,11 @@ class CatchAtAge(Assessment):
         recruits = Coordinates.unbounded(names, np.log(r0), years <= self.stock.last_year)
         return Coordinates.join(scalars, recruits, self.selectivities.coordinates)
 
+    def describe(self) -> str:
+        stock = self.stock
+        ages = f"{stock.ages[0]}-{stock.ages[-1]}{'+' * stock.plus_group}"
+        return f"Catch at age: years {stock.years[0]}-{stock.last_year}, ages {ages}, fleets {listing(stock.fleets)}"
+
     def label_quantities(self, quantities: dict[str, NDArray]) -> xr.Dataset:
         dims = ("sample", "year", "fleet")
         labelled = xr.Dataset(
@@ -175,6 +180,8 @@ class CatchAtAge(Assessment):
                 "mortality": ("age", details["mortality"]),
                 "selectivity": (("year", "fleet", "age"), selectivity[np.asarray(self.program.curves.of_year)]),
                 "catch": (("year", "fleet"), self.stock.catch),
+                "curve_ssb": ("point", details["curve_ssb"]),
+                "curve_recruits": (("regime", "point"), details["curve_recruits"]),
             },
             {"year": self.stock.years, "fleet": self.stock.fleets, "age": self.stock.ages},
         ).sel(year=slice(None, self.stock.last_year))

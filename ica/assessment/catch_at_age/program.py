@@ -66,6 +66,7 @@ class CatchAtAgeProgram:
 
         quantities = self.quantities(history, curve) | {"recruitment_residual": residuals, "log_selectivity": log_curves}
         details = {"numbers": history.numbers, "mortality": self.mortality(values), "selectivity": history.curves}
+        details |= _curve_points(curve, history.ssb, regimes=1 + ("regime_B0" in values))
         return Evaluation(predicted, scores, log_densities, penalties, prior_scores, values, quantities, details)
 
     def unpack(self, position: Array) -> tuple[Values, Array, Array]:
@@ -129,6 +130,13 @@ class CatchAtAgeProgram:
             "harvest_rate": jnp.max(history.outcome.harvest_by_fleet(history.conditions), axis=2),
             "catch_not_taken": held_back * jnp.maximum(jnp.sum(self.catch - taken, axis=1), 0),
         }
+
+
+def _curve_points(curve: StockRecruit, ssb: Array, regimes: int) -> dict[str, Array]:
+    """The first and last years' stock-recruit curves, to draw."""
+    grid = jnp.linspace(0, 1, 60) ** 2 * 1.1 * jnp.maximum(jnp.max(ssb), jnp.max(curve.b0))
+    ends = jax.tree.map(lambda by_year: by_year[jnp.array([0, -1])[:regimes], None], curve)
+    return {"curve_ssb": grid, "curve_recruits": ends.mean(grid)}
 
 
 @jax.jit

@@ -1,0 +1,1 @@
+"""The objects that users hold: a thin facade over the layers below."""

@@ -1,0 +1,34 @@
+"""The bundled models, copied out with their data so that users can run and change them."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from ica.data.files import refuse_existing, replacing, write_text
+from ica.errors import InputError, choices
+
+
+def _models_folder() -> Path:
+    package = Path(__file__).resolve().parents[1]
+    # A wheel holds the models inside the package, and a checkout holds them beside it.
+    return next(root / "models" for root in (package / "bundled", package.parent) if (root / "models").is_dir())
+
+
+def example(name: str, folder: str | Path) -> Path:
+    """Copy a bundled model to `folder`/model.toml, with its data, and return that path. Overwrites nothing."""
+    models = {path.stem: path for path in sorted(_models_folder().glob("*.toml"))}
+    if name not in models:
+        raise InputError(f'There is no example called "{name}". {choices(name, models)}')
+    folder = Path(folder)
+    refuse_existing(folder / "model.toml", folder / "data")
+    document: Any = tomlkit.parse(models[name].read_text(encoding="utf-8"))
+    if "folder" in document["data"]:
+        for source in sorted((models[name].parent / document["data"]["folder"]).iterdir()):
+            if source.suffix in (".csv", ".md"):
+                with replacing(folder / "data" / source.name) as scratch:
+                    shutil.copyfile(source, scratch)
+        document["data"]["folder"] = "data"
+    write_text(folder / "model.toml", tomlkit.dumps(document))
+    return folder / "model.toml"

@@ -1,0 +1,137 @@
+"""`Fit`: a model's mode, and its posterior once sampled."""
+
+import warnings
+from copy import deepcopy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ica.api.model import Model, PathText
+from ica.api.plots import Plots
+from ica.api.progress import progress_bar
+from ica.assessment import kinds, store
+from ica.assessment.result import Result
+from ica.assessment.sampling import sample_posterior
+from ica.data.files import write_csv, write_text
+from ica.errors import ConvergenceWarning, checked_seed
+from ica.inference.checkpoint import Arrays
+from ica.report.fit_report import fit_report, verdict_of
+from ica.report.page import shown
+
+_ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data", "posterior_predictive")
+
+
+def load_fit(path: PathText) -> "Fit":
+    """Open a saved fit: the file, or the folder that holds fit.nc."""
+    return Fit(store.load(Path(path)))._warned()
+
+
+class Fit:
+    """A fit carries its data and settings, and never changes. Get one from `Model.fit` or `load_fit`."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+        self._unfinished: dict[str, Arrays] = {}
+
+    def _warned(self) -> Self:
+        if not self.converged:
+            warnings.warn(f"The fit has {self.status}.", ConvergenceWarning, stacklevel=3)
+        return self
+
+    @property
+    def model(self) -> Model:
+        return Model._of(self._result.assessment)
+
+    @property
+    def status(self) -> str:
+        """"converged", or "not converged: " and the reasons."""
+        return self._result.status
+
+    @property
+    def converged(self) -> bool:
+        return self._result.converged
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """What summary.json holds: the objective and its components, convergence figures and notices."""
+        return deepcopy(self._result.summary)
+
+    @property
+    def plot(self) -> Plots:
+        return Plots(self._result)
+
+    def summary(self) -> pd.DataFrame:
+        """The estimated scalars and the last year's state, with 90% intervals."""
+        return self._result.headline()
+
+    def timeseries(self) -> pd.DataFrame:
+        """Columns year, quantity, mode, median, lower and upper."""
+        return self._result.timeseries()
+
+    def fitted(self) -> pd.DataFrame:
+        """Each observed value with its prediction and standardised residual, at the mode."""
+        return self._result.marked(self._result.table("fitted"))
+
+    def sample(
+        self, seed: int = 0, *, checkpoint: PathText | None = None, progress: bool = True, **sampler: Any
+    ) -> "Fit":
+        """Sample the posterior by NUTS until it converges or the budget is spent.
+
+        Other keywords replace keys of the model file's `[sampler]`. After an interrupt the same call goes on
+        from where it stopped; with a `checkpoint` folder, so does the same call in a new process.
+        """
+        result = self._result
+        if sampler:
+            changes = {f"sampler.{key}": value for key, value in sampler.items()}
+            result = replace(result, assessment=kinds.revise(result.assessment, changes))
+        with progress_bar(progress) as update:
+            folder = None if checkpoint is None else Path(checkpoint)
+            sampled = sample_posterior(result, checked_seed(seed), update, folder, self._unfinished)
+        self._unfinished.clear()
+        return Fit(sampled)._warned()
+
+    def simulate(self, seed: int = 0) -> Model:
+        """The same model on data simulated from the mode, with the mode as its `truth` table."""
+        self._warned()
+        return self.model._simulated(self._result.position, np.random.default_rng(checked_seed(seed)))
+
+    def to_xarray(self) -> xr.DataTree:
+        """Everything that fit.nc holds."""
+        return store.to_tree(self._result).copy(deep=True)
+
+    def to_arviz(self) -> Any:
+        """The draws as the installed ArviZ takes them: an InferenceData before 1.0, and a DataTree since."""
+        import arviz
+
+        self._result.need_draws()
+        self._warned()
+        names = [name for name in _ARVIZ_GROUPS if name in self._result.tree]
+        groups = {name: self._result.group(name).copy(deep=True).assign_attrs(status=self.status) for name in names}
+        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+
+    def save(self, path: PathText) -> None:
+        """Write one netCDF file that `load_fit` opens whole. A file that is there survives a failed write."""
+        store.save(self._result, Path(path))
+
+    def report(self, path: PathText) -> None:
+        """Write the report, as one self-contained HTML file."""
+        write_text(Path(path), fit_report(self._result))
+
+    def write(self, folder: PathText) -> None:
+        """Write fit.nc, summary.json, timeseries.csv and report.html, as `ica fit` does."""
+        folder = Path(folder)
+        self.save(folder / store.FILE_NAME)
+        write_text(folder / "summary.json", store.summary_json(self._result.summary))
+        write_csv(folder / "timeseries.csv", self.timeseries())
+        self.report(folder / "report.html")
+
+    def __repr__(self) -> str:
+        verdict = verdict_of(self._result)
+        name = self._result.assessment.settings.name + (" (simulated data)" if verdict.simulated else "")
+        table = self.summary().drop(columns="status", errors="ignore").map(shown).to_string(index_names=False)
+        notices = [f"Notice: {notice}" for notice in verdict.notices]
+        return "\n".join([name, verdict.headline, *verdict.details, "", table, *([""] if notices else []), *notices])

@@ -1,0 +1,117 @@
+"""`Model`: settings and data, checked against each other and ready to fit."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ica.api.density import LogDensity, as_numpyro_model
+from ica.assessment import kinds
+from ica.assessment.base import Assessment
+from ica.assessment.fitting import fit_mode
+from ica.errors import DataWarning, checked_seed
+
+if TYPE_CHECKING:
+    from ica.api.fit import Fit
+
+PathText = str | PathLike[str]
+
+
+def load(path: PathText, *, data: PathText | None = None, changes: Mapping[str, Any] | None = None) -> "Model":
+    """Read a model file and its data.
+
+    `data` replaces the file's data folder. `changes` replace its settings, by dotted key.
+    """
+    model = Model._of(kinds.from_file(Path(path), None if data is None else Path(data), changes or {}))
+    return model._warned()
+
+
+class Model:
+    """A model never changes: the `with_` methods return a new one."""
+
+    def __init__(self, settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
+        """`settings` is nested as a model file is, and `tables` holds the data by table name."""
+        self._assessment = kinds.from_frames(settings, tables)
+        self._warned()
+
+    @classmethod
+    def _of(cls, assessment: Assessment) -> Self:
+        model = cls.__new__(cls)
+        model._assessment = assessment
+        return model
+
+    def _warned(self, known: list[str] | None = None) -> Self:
+        for notice in self.notices:
+            if notice not in (known or ()):
+                warnings.warn(notice, DataWarning, stacklevel=3)
+        return self
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy, with every default filled in."""
+        return self._assessment.settings.to_document()
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Copies of the data, as long tables."""
+        return {name: table.frame() for name, table in self._assessment.tables.items()}
+
+    @property
+    def notices(self) -> list[str]:
+        """What was left out of the data, and what the model cannot explain."""
+        return list(self._assessment.notices)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Every scalar: its key in the model file, and its fixed value or prior."""
+        rows = [(p.name, p.key, p.estimated, str(p.value)) for p in self._assessment.parameters]
+        return pd.DataFrame(rows, columns=["name", "key", "estimated", "value"]).set_index("name")
+
+    def with_settings(self, changes: Mapping[str, Any]) -> "Model":
+        """By dotted key, as in `{"recruitment.steepness": 0.7}`. None removes a key."""
+        return self._of(kinds.revise(self._assessment, changes))._warned(self.notices)
+
+    def with_tables(self, **tables: pd.DataFrame | None) -> "Model":
+        """None removes a table, and with it the settings of its section."""
+        return self._of(kinds.revise(self._assessment, {}, tables))._warned(self.notices)
+
+    def fit(self) -> "Fit":
+        """Find the posterior mode and its standard errors."""
+        from ica.api.fit import Fit
+
+        return Fit(fit_mode(self._assessment))._warned()
+
+    def simulate(self, seed: int = 0) -> "Model":
+        """The same model on data simulated from a draw of the priors, with that draw as its `truth` table."""
+        rng = np.random.default_rng(checked_seed(seed))
+        return self._simulated(self._assessment.draw_from_prior(rng), rng)
+
+    def _simulated(self, position: NDArray, rng: np.random.Generator) -> "Model":
+        return self._of(kinds.simulated(self._assessment, position, rng))
+
+    def log_density(self) -> LogDensity:
+        """The log posterior as a plain JAX function."""
+        return LogDensity(self._assessment, self._assessment.target.coordinates.start)
+
+    def numpyro_model(self) -> Callable[[], None]:
+        """The posterior as a NumPyro model. `Fit.sample` mixes far better than NumPyro's defaults do on it."""
+        return as_numpyro_model(self.log_density())
+
+    def write(self, folder: PathText) -> Path:
+        """Write `model.toml` and its tables to a new or empty folder, and return the model file's path."""
+        return kinds.write(self._assessment, Path(folder))
+
+    def __repr__(self) -> str:
+        assessment = self._assessment
+        simulated = " (simulated data)" if assessment.settings.data.simulated else ""
+        lines = [f"{assessment.settings.name}{simulated}", f"  {assessment.describe()}"]
+        lines.append(f"  {int(assessment.target.coordinates.free.sum())} parameters to estimate")
+        for data in assessment.data_sets:
+            for group, years in data.rows[data.used].groupby("group", sort=False)["year"]:
+                lines.append(f"  {data.name} {group}: {years.size} observations, {years.min()}-{years.max()}")
+        return "\n".join(lines)

@@ -1,0 +1,61 @@
+"""`fit.plot`: each figure of the report, on its own."""
+
+from ica.assessment.result import Result
+from ica.errors import InputError, choices
+from ica.report import data_fit, parameters, stock
+from ica.report.style import Figure
+
+
+class Plots:
+    """Each method returns a Matplotlib figure, to show in a notebook, change, or `savefig`."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    def series(self, quantity: str, *others: str) -> Figure:
+        """Any of the quantities in `fit.timeseries()`."""
+        return stock.series(self._result, quantity, *others)
+
+    def biomass(self) -> Figure:
+        """Spawning biomass, or total biomass in a model without ages."""
+        return self.series(self._result.main_quantity)
+
+    def depletion(self) -> Figure:
+        return self.series("depletion")
+
+    def recruitment(self) -> Figure:
+        return self.series("recruits")
+
+    def harvest(self) -> Figure:
+        """Each fleet's harvest rate."""
+        if "harvest_rate" not in self._result.estimates:
+            return self.series("exploitation_rate")
+        return stock.harvest(self._result)
+
+    def stock_recruit(self) -> Figure:
+        self._need_ages()
+        return stock.stock_recruit(self._result)
+
+    def selectivity(self) -> Figure:
+        self._need_ages()
+        return stock.selectivity(self._result)
+
+    def priors(self) -> Figure:
+        """Each estimated scalar's prior against its posterior."""
+        return parameters.priors(self._result)
+
+    def data(self, name: str, view: str = "fit") -> Figure:
+        """The fit to one table, such as "cpue". Compositions also have the views "means" and "residuals"."""
+        data = data_fit.data_set(self._result, name)
+        views = data_fit.VIEWS[data.figure]
+        if view not in views:
+            raise InputError(f'The {name} data have no view "{view}". {choices(view, views)}')
+        return views[view][0](self._result, data)
+
+    def samples(self, name: str, fleet: str) -> Figure:
+        """One fleet's "ages" or "lengths", year by year."""
+        return data_fit.samples(self._result, data_fit.data_set(self._result, name), fleet)
+
+    def _need_ages(self) -> None:
+        if "selectivity" not in self._result.group("mode_details"):
+            raise InputError("This figure needs a model with ages.")

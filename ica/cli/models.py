@@ -1,0 +1,82 @@
+"""Commands that start from a model file."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ica
+from ica.cli.shared import Changes, Data, ModelFile, Out, Seed, finish, load_model, say
+
+
+def fit(
+    model: ModelFile,
+    out: Out,
+    data: Data = None,
+    map_only: Annotated[bool, typer.Option("--map-only", help="Stop at the mode.")] = False,
+    changes: Changes = None,
+    seed: Seed = 0,
+) -> None:
+    """Find the mode, sample the posterior and write the report.
+
+    Run the same command again to resume after an interruption.
+    """
+    from ica.data.files import check_writable
+    from ica.inference.checkpoint import discard
+
+    loaded = load_model(model, data, changes)
+    check_writable(out)
+    say("Finding the mode", error=True)
+    result, checkpoint = loaded.fit(), out / "checkpoint"
+    if not map_only and result.converged:
+        result = result.sample(seed, checkpoint=checkpoint)
+    elif not map_only:
+        say("The posterior is not sampled, because the mode has not converged.", error=True)
+    result.write(out)
+    if "seed" in result.info:
+        discard(checkpoint)
+    say(f"{result}\n\nReport: {out / 'report.html'}")
+    finish(result.converged)
+
+
+def check(model: ModelFile, data: Data = None, changes: Changes = None) -> None:
+    """Check a model file and its data, and show what would be fitted."""
+    loaded = load_model(model, data, changes)
+    say(f"{loaded}\n\n{loaded.parameters[['key', 'value']].to_string(index_names=False)}\n")
+    for notice in loaded.notices:
+        say(f"Notice: {notice}")
+    say("The model and its data are valid.")
+
+
+class Truth(StrEnum):
+    mode = "mode"
+    prior = "prior"
+
+
+def simulate(
+    model: ModelFile,
+    out: Out,
+    truth: Annotated[Truth, typer.Option("--from", help="Where the true parameters come from.")] = Truth.mode,
+    data: Data = None,
+    changes: Changes = None,
+    seed: Seed = 0,
+) -> None:
+    """Simulate every data set of a model, and write a new model that fits them."""
+    from ica.data.files import refuse_existing
+
+    loaded = load_model(model, data, changes)
+    refuse_existing(out / "model.toml", out / "data")
+    fitted = loaded.fit() if truth is Truth.mode else None
+    say(f"Simulated data and their true values: {(fitted or loaded).simulate(seed).write(out)}")
+    if fitted is not None and not fitted.converged:
+        say(f"The fit that they come from has {fitted.status}.", error=True)
+        finish(False)
+
+
+def example(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled model, such as sbt.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to copy it to.")],
+) -> None:
+    """Copy a bundled model and its data to DIR/model.toml."""
+    say(f"Wrote {ica.example(name, folder)}")

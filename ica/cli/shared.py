@@ -1,0 +1,45 @@
+"""The options, output and exit statuses that commands share."""
+
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import ica
+
+if TYPE_CHECKING:
+    from ica.api.model import Model
+
+BAD_INPUT, NOT_CONVERGED = 2, 3
+
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="The model file.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
+Data = Annotated[Path | None, typer.Option(metavar="DIR", help="The data folder, in place of the model file's.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, by dotted key. Repeatable.")
+]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed repeats a run.")]
+
+
+def say(text: object, *, error: bool = False) -> None:
+    """Print users' text as text: no control codes, and no failure on a console with a narrow code page."""
+    stream = sys.stderr if error else sys.stdout
+    visible = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], str(text))
+    encoding = stream.encoding or "utf-8"
+    print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def load_model(path: Path, data: Path | None, assignments: list[str] | None) -> "Model":
+    """Without warnings: the command prints the model's notices with its result."""
+    from ica.config.document import parse_assignments
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ica.DataWarning)
+        return ica.load(path, data=data, changes=parse_assignments(assignments or []))
+
+
+def finish(converged: bool) -> None:
+    raise typer.Exit(0 if converged else NOT_CONVERGED)

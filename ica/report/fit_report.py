@@ -1,0 +1,76 @@
+"""The report of a fit: the verdict on convergence, the stock, the parameters, and the fit to the data."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ica.assessment.result import Result
+from ica.config.document import to_toml
+from ica.report import data_fit, parameters, stock
+from ica.report.page import Block, Section, Verdict, render
+
+
+def fit_report(result: Result, extra: Sequence[Section] = ()) -> str:
+    settings = result.assessment.settings
+    record = Section(
+        "Settings",
+        [
+            Block("Terms of the objective at the mode, without constants.", result.table("components")),
+            Block("The model file, with every default filled in", to_toml(settings.to_document())),
+        ],
+    )
+    return render(settings.name, verdict_of(result), [*_stock(result), *_data(result), *extra, record])
+
+
+def verdict_of(result: Result) -> Verdict:
+    summary = result.summary
+    details = [
+        f"Mode: {summary['parameters']} parameters, objective {summary['objective']:.3f}, "
+        f"largest gradient {summary['max_gradient']:.1e}."
+    ]
+    if result.sampled:
+        details.append(
+            f"Posterior: {summary['chains']} chains of {summary['draws']} draws, seed {summary['seed']}, "
+            f"{summary['divergences']} divergences. Over every parameter and yearly biomass, the largest R-hat is "
+            f"{summary['max_rhat']:.3f}, and the smallest effective sample size is {summary['min_ess_bulk']:.0f} "
+            f"in the bulk and {summary['min_ess_tail']:.0f} in the tails."
+        )
+    if not result.converged:
+        headline = f"NOT CONVERGED. Do not use these numbers: {result.status.partition(': ')[2]}."
+    else:
+        headline = "The posterior converged." if result.sampled else "The mode converged. The posterior was not sampled."
+    return Verdict(result.converged, headline, details, result.notices, result.assessment.settings.data.simulated)
+
+
+def _stock(result: Result) -> Iterator[Section]:
+    source = "posterior quantiles" if result.sampled else "from the normal approximation at the mode"
+    table = result.headline().drop(columns="status", errors="ignore")
+    yield Section("Estimates", [Block(f"Lower and upper bound a 90% interval, {source}.", table)])
+    if not np.isfinite(result.summary["objective"]):
+        return
+
+    def series(caption: str, *names: str) -> list[Block]:
+        present = [name for name in names if name in result.yearly]
+        return [Block(caption, stock.series(result, *present))] if present else []
+
+    details = result.group("mode_details")
+    biomass = series("Biomass by year.", "ssb", "biomass") + series("Biomass as a share of its unfished level.", "depletion")
+    yield Section("Biomass", biomass)
+    yield Section("Recruitment", series("Recruits, and their log residuals about the curve.", "recruits", "recruitment_residual"))
+    rates = series("The pressure of fishing on the whole stock.", "exploitation_rate")
+    if "harvest_rate" in result.estimates:
+        rates.append(Block("Each fleet's rate on the age that it selects most.", stock.harvest(result)))
+    yield Section("Harvest rates", rates)
+    if "recruits" in result.yearly:
+        yield Section("Stock and recruitment", [Block("Each year class against its parents.", stock.stock_recruit(result))])
+    if "selectivity" in details:
+        yield Section("Selectivity", [Block("At the mode, scaled to a maximum of 1.", stock.selectivity(result))])
+    if any(parameter.estimated for parameter in result.assessment.parameters):
+        yield Section("Priors and posteriors", [Block("Densities on the natural scale.", parameters.priors(result))])
+
+
+def _data(result: Result) -> Iterator[Section]:
+    for data in result.assessment.data_sets:
+        if data.used.any() and np.isfinite(result.summary["objective"]):
+            views = data_fit.VIEWS[data.figure].values()
+            yield Section(data.title, [Block(f"{caption} At the mode.", draw(result, data)) for draw, caption in views])

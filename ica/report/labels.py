@@ -1,0 +1,37 @@
+"""What figures and pages call a fit's quantities, and how they mark the fit."""
+
+from contextlib import AbstractContextManager
+
+import pandas as pd
+
+from ica.assessment.result import Result
+from ica.report.style import WIDTH, Figure, drawing
+
+_TITLES = {
+    "ssb": "Spawning biomass ({unit})",
+    "biomass": "Total biomass ({unit})",
+    "catch": "Catch ({unit})",
+    "depletion": "Depletion",
+    "recruits": "Recruits",
+    "recruitment_residual": "Recruitment residual",
+    "exploitation_rate": "Catch / total biomass",
+    "harvest_rate": "Highest harvest rate at age",
+}
+
+
+def title_of(quantity: str, result: Result) -> str:
+    titles = _TITLES | result.assessment.titles
+    return titles.get(quantity, quantity).format(unit=result.assessment.settings.units.biomass)
+
+
+def drawing_of(result: Result, height: float, width: float = WIDTH) -> AbstractContextManager[Figure]:
+    warning = "" if result.converged else result.status.replace("not converged", "NOT CONVERGED", 1)
+    return drawing(height, warning=warning, simulated=result.assessment.settings.data.simulated, width=width)
+
+
+def truth_of(quantity: str, result: Result) -> pd.Series:
+    """The values that simulated data were drawn from, by year. Empty for real data."""
+    if "truth" not in result.assessment.tables:
+        return pd.Series(dtype=float)
+    rows = result.assessment.tables["truth"].rows
+    return rows[rows["quantity"] == quantity].set_index("year")["value"]

@@ -1,0 +1,144 @@
+"""The look that all figures share, and the marks that a figure must carry wherever it is pasted."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import figure, font_manager
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+from ica.errors import DataWarning
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
+INK, GREY = "#222222", "#8a8a8a"
+WIDTH = 8.0
+_FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic", "IPAGothic", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
+
+
+class Figure(figure.Figure):
+    """Shows itself in a notebook with no pyplot state, so a long script leaks no figures."""
+
+    def png(self, dpi: int = 130) -> bytes:
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            # `drawing` has already said so, once.
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            self.savefig(buffer, format="png", dpi=dpi)
+        return buffer.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.png(dpi=100)
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]
+
+
+@cache
+def _drawable(fonts: tuple[str, ...]) -> frozenset[int]:
+    faces = (font_manager.get_font(font_manager.findfont(name)) for name in fonts)
+    return frozenset(code for face in faces for code in face.get_charmap())
+
+
+@contextmanager
+def drawing(height: float, *, warning: str = "", simulated: bool = False, width: float = WIDTH) -> Iterator[Figure]:
+    """A new figure. `warning` is printed across its top, and simulated data are labelled at its foot."""
+    style: dict[Any, Any] = {
+        "font.family": _fonts(),
+        "font.size": 9,
+        "text.parse_math": False,  # A dollar sign in a fleet's name is text.
+        "text.usetex": False,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.titlesize": 9.5,
+        "axes.titlelocation": "left",
+        "axes.formatter.useoffset": False,
+        "axes.prop_cycle": mpl.cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK, GREY]),
+        "legend.frameon": False,
+        "lines.linewidth": 1.4,
+    }
+    with mpl.rc_context(style):
+        canvas = Figure(figsize=(width, height + 0.3 * bool(warning)), layout="constrained")
+        yield canvas
+        if warning:
+            canvas.suptitle(textwrap.shorten(warning, int(12 * width), placeholder=" …"), color="#b00020", weight="bold", size=9)
+        if simulated:
+            canvas.text(0.998, 0.004, "Simulated data", ha="right", va="bottom", color=GREY, size=7)
+    used = {character for text in canvas.findobj(Text) for character in text.get_text() if character > "~"}
+    if missing := sorted(c for c in used if ord(c) not in _drawable(tuple(_fonts()))):
+        warnings.warn(
+            f"Figures show {''.join(missing[:20])} as boxes, because the fonts {', '.join(_fonts())} lack them. "
+            f"Install a font that has them, such as Noto Sans CJK JP, and delete {mpl.get_cachedir()}.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def height_for(count: int, columns: int, each: float = 2.1) -> float:
+    return 0.7 + each * math.ceil(count / columns)
+
+
+def panels(canvas: Figure, titles: Sequence[str], columns: int, x: str = "", y: str = "", **sharing: Any) -> list[Axes]:
+    """One titled panel for each of `titles`, with the axis labels on the outer ones."""
+    columns = min(columns, len(titles))
+    grid = list(canvas.subplots(math.ceil(len(titles) / columns), columns, squeeze=False, **sharing).flat)
+    for axes in grid[len(titles) :]:
+        axes.remove()
+    for index, (axes, title) in enumerate(zip(grid, titles, strict=False)):
+        axes.set_title(textwrap.shorten(title, 100 // columns, placeholder="…") if " " in title else title[: 100 // columns])
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value)))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        if x in ("Year", "Age"):
+            axes.xaxis.set_major_locator(MaxNLocator(10 if columns == 1 else 5, integer=True, steps=[1, 2, 5, 10]))
+        if index >= len(titles) - columns:
+            axes.set_xlabel(x)
+            axes.tick_params(labelbottom=True)
+        if index % columns == 0:
+            axes.set_ylabel(y)
+    return grid[: len(titles)]
+
+
+def tick_label(value: float) -> str:
+    return f"{value:,.10g}" if abs(value) < 1e10 else f"{value:.3g}"
+
+
+def legend(canvas: Figure, columns: int = 5) -> None:
+    """One legend under all panels, with each label once."""
+    entries = {}
+    for axes in canvas.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        canvas.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+
+
+def as_label(name: object) -> str:
+    """Matplotlib hides a label that starts with an underscore."""
+    return f" {name}" if str(name).startswith("_") else str(name)
+
+
+def colours(count: int) -> list[Any]:
+    if count <= 6:
+        return [BLUE, RED, GREEN, ORANGE, PURPLE, SKY][:count]
+    return list(mpl.colormaps["viridis"](np.linspace(0, 0.92, count)))
+
+
+def band(axes: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: Any = BLUE, label: str | None = None) -> None:
+    axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)  # type: ignore[arg-type]
+
+
+def reference_line(axes: Axes, level: float) -> None:
+    axes.axhline(level, color=GREY, linewidth=0.7, zorder=0)
