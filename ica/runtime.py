@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ Outcome = TypeVar("Outcome")
 # Compiles the whole yearly loop into one kernel, which about halves the cost of a gradient.
 _LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
 _RELEASES_WITH_LOOP_FLAG = ("0.10.", "0.11.", "0.12.")
+_CACHE_BYTES = 1_000_000_000
 
 
 def tune_compiler() -> None:
@@ -27,11 +29,20 @@ def tune_compiler() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {_LOOP_FLAG}".strip()
 
 
-def use_float64() -> None:
-    """JAX computes in float32 until told otherwise, in every new process."""
+def prepare_jax() -> None:
+    """JAX computes in float32 until told otherwise, and compiles anew in every process unless it has a cache."""
     import jax
+    from platformdirs import user_cache_path
 
     jax.config.update("jax_enable_x64", True)
+    if jax.config.jax_compilation_cache_dir is None and jax.config.jax_enable_compilation_cache:
+        folder = user_cache_path("ica") / "jax"
+        with suppress(OSError):  # With nowhere to keep it, runs only start more slowly.
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(folder))
+                jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+                jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 def core_count() -> int:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ica.assessment import kinds
-from ica.assessment.catch_at_age.model import CatchAtAge
+from ica.assessment.catch_at_age.simulation import position_at
 from ica.config.document import read_document
 from ica.population.recruitment import ar1_series
 
@@ -88,10 +88,9 @@ def main(folder: Path) -> None:
     rng, document = np.random.default_rng(SEED), read_document(HERE.parents[1] / "models" / "sbt.toml")
     tables = {"catch": catch_table(rng), "growth": growth_table(), **sampling_design(document["fleets"])}
     model = kinds.from_frames(document, tables)
-    assert isinstance(model, CatchAtAge)
     recruitment = document["recruitment"]
-    residuals = ar1_series(rng.normal(size=model.stock.years.size), recruitment["sigma"], recruitment["rho"])
-    position = model.position_at(TRUE_VALUES, np.asarray(residuals), true_selectivity(document["fleets"], rng))
+    residuals = ar1_series(rng.normal(size=model.years.size), recruitment["sigma"], recruitment["rho"])
+    position = position_at(model, TRUE_VALUES, np.asarray(residuals), true_selectivity(document["fleets"], rng))
     for name, table in model.simulate(position, rng).items():
         frame = table.frame().dropna(axis="columns", how="all")
         if name in ("ages", "lengths"):

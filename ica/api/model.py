@@ -69,7 +69,7 @@ class Model:
     @property
     def parameters(self) -> pd.DataFrame:
         """Every scalar: its key in the model file, and its fixed value or prior."""
-        rows = [(p.name, p.key, p.estimated, str(p.value)) for p in self._assessment.parameters]
+        rows = [(p.name, p.key, p.estimated, str(p.value)) for p in self._assessment.parameters if not p.hidden]
         return pd.DataFrame(rows, columns=["name", "key", "estimated", "value"]).set_index("name")
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":

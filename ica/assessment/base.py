@@ -12,8 +12,9 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from ica.config.model import ModelSettings
+from ica.config.priors import LogFlat
 from ica.data.tables import Column, Schema, Table, Tables, from_frame
-from ica.inference.parameters import Parameter, Values
+from ica.inference.parameters import Layout, Parameter, Values
 from ica.inference.target import Target
 from ica.observations.base import DataSet
 from ica.runtime import core_count, in_threads
@@ -73,10 +74,11 @@ class Assessment(ABC):
     target: Target
     parameters: list[Parameter]
     data_sets: list[DataSet]
-    notices: list[str]
+    years: NDArray  # those that count
 
     def __init__(self, settings: ModelSettings, tables: Tables) -> None:
         self.settings, self.tables = settings, tables
+        self.notices = [notice for table in tables.values() for notice in table.notices]
 
     @abstractmethod
     def describe(self) -> str:
@@ -93,6 +95,27 @@ class Assessment(ABC):
     @abstractmethod
     def draw_from_prior(self, rng: np.random.Generator) -> NDArray:
         """A position. Parameters with an improper prior stay at their starting values."""
+
+    def draw_scalars(self, rng: np.random.Generator) -> dict[str, float]:
+        """By name, for the parameters with a proper prior."""
+        proper = [p for p in self.parameters if p.estimated and not isinstance(p.value, LogFlat)]
+        return {parameter.name: float(parameter.quantile(rng.uniform())) for parameter in proper}
+
+    def position_of(self, values: Mapping[str, float]) -> NDArray:
+        """The starting position, with some parameters set by name."""
+        position = self.target.coordinates.start.copy()
+        for index, parameter in enumerate(self.parameters):
+            if parameter.name in values:
+                position[index] = parameter.to_coordinate(values[parameter.name])
+        return position
+
+    def with_offsets_met(self, position: NDArray, values: Mapping[str, float]) -> NDArray:
+        """Move the coordinates that are offsets until their parameters have the given values."""
+        position, reached = position.copy(), Layout.of(self.parameters).join(self.evaluate(position).values)
+        for index, parameter in enumerate(self.parameters):
+            if parameter.is_offset and parameter.name in values:
+                position[index] += np.log(values[parameter.name] / float(reached[index]))
+        return position
 
     def batches(self, positions: NDArray) -> Iterator[Evaluation]:
         """Evaluations as NumPy arrays, a few positions at a time: one shape compiles once, in bounded memory."""

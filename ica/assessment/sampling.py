@@ -35,7 +35,7 @@ def sample_posterior(
     checkpoint = Checkpoint(identity(assessment, seed), folder, {} if memory is None else memory)
 
     def monitor(positions: NDArray) -> tuple[NDArray, NDArray]:
-        return _flattened(assessment.quantities(positions).drop_vars(assessment.derived))
+        return _flattened(assessment.quantities(positions).drop_vars(assessment.derived, errors="ignore"))
 
     settings = assessment.settings.sampler
     draws = sampler.sample(
@@ -47,7 +47,7 @@ def sample_posterior(
     quantities = assessment.quantities(flat)
     by_sample = {
         "posterior": quantities.drop_vars([*assessment.derived, "fleet"], errors="ignore"),
-        "derived": quantities[sorted(assessment.derived)],
+        "derived": quantities[sorted(assessment.derived & set(quantities))],
         **_pointwise(assessment, flat, np.random.default_rng([seed, 0, 0])),
     }
     groups = {name: result.group(name) for name in result.tree.children}

@@ -1,22 +1,32 @@
-"""Settings for the biology and the fleets of an age-structured stock."""
+"""Settings for the biology of an age-structured stock."""
 
-from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ica.config.priors import CORRELATION, POSITIVE, STEEPNESS, LogFlat, Scalar, Uniform
-from ica.config.section import Age, AgeRange, Flag, Name, NonNegative, Positive, Section, Share, Year
+from ica.config.priors import CORRELATION, FRACTION, POSITIVE, STEEPNESS, Domain, LogFlat, Scalar, Uniform
+from ica.config.section import Age, AgeRange, Count, Flag, Name, NonNegative, Positive, Section, Share, Year
 from ica.errors import InputError
 
-CURVE_POINTS = ("m1", "m4", "m10", "m30")
+# A Ricker curve or a hockey stick can be steeper than a Beverton-Holt curve.
+_ANY_STEEPNESS = Domain(0.2, 100.0)
 
 
 class PopulationSettings(Section):
+    first_age: Age = 0
     oldest_age: Annotated[Age, Field(ge=1)]
     plus_group: Flag = True
     first_year: Year | None = None
     last_year: Year | None = None
+    fishing: Literal["pulses", "baranov"] = "pulses"
+    initial_F: Annotated[Scalar | None, POSITIVE] = None
+    initial_sd: Annotated[Scalar | None, POSITIVE] = None
+
+    @model_validator(mode="after")
+    def _two_ages(self) -> Self:
+        if self.first_age >= self.oldest_age:
+            raise InputError("first_age must be below oldest_age")
+        return self
 
 
 class GrowthSettings(Section):
@@ -27,78 +37,89 @@ class MaturitySettings(Section):
     age: Annotated[Age, Field(ge=1)] | None = None
     at_age: tuple[Share, ...] | None = None
     output_per_weight: tuple[NonNegative, ...] | None = None
+    lengths: tuple[Positive, Positive] | None = None
+    output_power: Positive | None = None
+    spawning_time: Share = 0.0
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if self.age is not None and self.at_age is not None:
-            raise InputError("give age or at_age, not both")
+        if sum(form is not None for form in (self.age, self.at_age, self.lengths)) > 1:
+            raise InputError("give only one of age, at_age and lengths")
+        if (self.lengths is None) != (self.output_power is None):
+            raise InputError("reproductive output from length needs both lengths and output_power")
+        if self.lengths is not None and self.lengths[0] >= self.lengths[1]:
+            raise InputError("lengths are those at 50% and at 95% maturity, and must rise")
         return self
 
 
 class MortalitySettings(Section):
+    """With no form given here, M comes from the biology table."""
+
     at_age: tuple[Positive, ...] | None = None
     constant: Annotated[Scalar | None, POSITIVE] = None
     m1: Annotated[Scalar | None, POSITIVE] = None
     m4: Annotated[Scalar | None, POSITIVE] = None
+    m4_share: Annotated[Scalar | None, FRACTION] = None
     m10: Annotated[Scalar | None, POSITIVE] = None
     m30: Annotated[Scalar | None, POSITIVE] = None
     scale: Annotated[Scalar, POSITIVE] = 1.0
 
+    @property
+    def is_given(self) -> bool:
+        return (self.at_age, self.constant, self.m1) != (None, None, None)
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        points = [getattr(self, name) for name in CURVE_POINTS if getattr(self, name) is not None]
-        forms = (self.at_age is not None) + (self.constant is not None) + bool(points)
-        if forms != 1 or len(points) not in (0, 4):
-            raise InputError("give exactly one of at_age, constant, or all of m1, m4, m10 and m30")
-        if points:
-            m1, m4, m10 = (POSITIVE.support(point) for point in points[:3])
+        points = [self.m1, self.m4, self.m4_share, self.m10, self.m30]
+        missing = [point is None for point in points]
+        forms = (self.at_age is not None) + (self.constant is not None) + (not all(missing))
+        if forms > 1 or not (all(missing) or (sum(missing) == 1 and missing[1] != missing[2])):
+            raise InputError("give only one of at_age, constant, or all of m1, m4 (or m4_share), m10 and m30")
+        if self.m1 is not None and self.m4 is not None and self.m10 is not None:
+            m1, m4, m10 = (POSITIVE.support(point) for point in (self.m1, self.m4, self.m10))
             # Touching ranges are allowed where a prior's open end keeps the points apart.
             between = m10[1] <= m4[0] <= m4[1] <= m1[0] or m1[1] <= m4[0] <= m4[1] <= m10[0]
             if not between or m4 in (m1, m10):
                 raise InputError(
                     "the curve needs m4 strictly between m1 and m10. Change the values, "
-                    "or give their priors bounds that do not overlap"
+                    "give their priors bounds that do not overlap, or use m4_share"
                 )
         return self
 
 
 class RecruitmentSettings(Section):
+    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"] = "beverton_holt"
     B0: Annotated[Scalar, POSITIVE] = LogFlat()
-    steepness: Annotated[Scalar, STEEPNESS] = Uniform(0.2, 1.0)
+    steepness: Annotated[Scalar, _ANY_STEEPNESS] = Uniform(0.2, 1.0)
     sigma: Annotated[Scalar, POSITIVE] = 0.6
     rho: Annotated[Scalar, CORRELATION] = 0.0
     depensation: Annotated[Scalar | None, POSITIVE] = None
     regime_year: Year | None = None
     regime_B0: Annotated[Scalar | None, POSITIVE] = None
 
+    @property
+    def steepness_domain(self) -> Domain:
+        return STEEPNESS if self.curve == "beverton_holt" else _ANY_STEEPNESS
+
     @model_validator(mode="after")
-    def _whole_regime(self) -> Self:
+    def _consistent(self) -> Self:
+        try:
+            self.steepness_domain.parse(self.steepness)
+        except InputError as error:
+            raise InputError(f"steepness: {error}") from None
         if (self.regime_year is None) != (self.regime_B0 is None):
             raise InputError("a regime needs both regime_year and regime_B0")
         return self
 
 
-class SelectivitySettings(Section):
-    smoothness_sd: Annotated[Scalar, POSITIVE] = 0.2
-    change_sd: Annotated[Scalar, POSITIVE] = 0.5
-    first_block_sd: Annotated[Scalar, POSITIVE] = 5.0
-    smooth_every: Literal["block", "year"] = "block"
-
-
-class FleetSettings(Section):
-    ages: AgeRange
-    season: Annotated[int, Field(strict=True, ge=1, le=2)] = 1
-    above: Literal["flat", "zero"] = "flat"
-    blocks: tuple[Year, ...] = ()
-    smoothness_sd: Annotated[Scalar | None, POSITIVE] = None
-    change_sd: Annotated[Scalar | None, POSITIVE] = None
-
-    @model_validator(mode="after")
-    def _rising_blocks(self) -> Self:
-        if any(earlier >= later for earlier, later in pairwise(self.blocks)):
-            raise InputError(f"the years in blocks must rise, not {list(self.blocks)}")
-        return self
-
-
 class CatchSettings(Section):
     unreported: tuple[Name, ...] = ()
+
+
+class ReferenceSettings(Section):
+    """How fishing mortality is reported, and the per-recruit reference points."""
+
+    f_ages: AgeRange | None = None
+    f_by_biomass: Flag = True
+    spr: Annotated[float, Field(strict=True, gt=0, lt=100)] = 40.0
+    share_years: Count = 3

@@ -1,5 +1,5 @@
 """Parameters, the mode, the metric, NUTS and convergence. Nothing here knows about fish."""
 
-from ica.runtime import use_float64
+from ica.runtime import prepare_jax
 
-use_float64()
+prepare_jax()

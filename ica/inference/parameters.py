@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, NamedTuple, Self
 
@@ -30,6 +30,7 @@ class Parameter:
     guess: float
     label: str | None = None
     is_offset: bool = False  # its coordinate is the distance from a value that the model computes
+    hidden: bool = False  # it only keeps a place in its vector
 
     @classmethod
     def of(
@@ -69,6 +70,10 @@ class Parameter:
             return self.guess
         return float(np.clip(self.guess, *self.quantile([0.1, 0.9])))
 
+    def unless(self, idle: bool) -> Self:
+        """A parameter that no data inform, as in a peel, is fixed: it would be improper or wander."""
+        return replace(self, value=self.start) if idle else self
+
     def to_coordinate(self, value: ArrayLike) -> NDArray:
         with np.errstate(divide="ignore"):
             return np.log(value) if self.logged else np.asarray(value, dtype=float)
@@ -105,6 +110,12 @@ class Parameter:
         if open_ends or (upper == self.domain.upper and not self.domain.includes_upper):
             upper -= margin
         return lower, upper
+
+
+def grouped(parameters: Sequence[Parameter]) -> list[Parameter]:
+    """With the members of each variable side by side, as `Layout` needs them."""
+    order = list(dict.fromkeys(parameter.variable for parameter in parameters))
+    return sorted(parameters, key=lambda parameter: order.index(parameter.variable))
 
 
 class Priors(NamedTuple):

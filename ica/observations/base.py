@@ -1,8 +1,8 @@
 """What a type of data needs from the model, and what it must provide."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,25 +24,41 @@ class Stock:
     ages: NDArray
     plus_group: bool
     fleets: list[str]
-    season: NDArray  # [fleet]: 0 or 1
-    selected: NDArray  # [fleet, age]: whether the fleet can catch that age
+    gears: list[str]  # the fleets, then the surveys
+    timing: NDArray  # [gear]: its time of year, from 0 to 1
+    selected: NDArray  # [gear, age]: whether the gear can take that age
     catch: NDArray  # [year, fleet], with unreported catch
     mean_length: NDArray  # [year, season, age], NaN where only weights are given
     sd_length: NDArray
+    weight: NDArray  # [year, gear, age], in the unit of biomass
+    ageing_error: Table | None = None
+
+    @property
+    def season(self) -> NDArray:
+        """[gear]: 0 or 1, the half-year whose growth it sees."""
+        return (self.timing >= 0.5).astype(int)
 
     def year_index(self, years: Any) -> NDArray:
         """Years after the last are clipped into range. Their rows must be given no weight."""
         return np.minimum(np.asarray(years) - self.years[0], self.years.size - 1)
 
-    def fleet_index(self, fleets: Any) -> NDArray:
-        return pd.Index(self.fleets).get_indexer(fleets)
+    def age_index(self, ages: Any) -> NDArray:
+        """Ages past the oldest count as the oldest."""
+        return np.minimum(np.asarray(ages, int) - self.ages[0], self.ages.size - 1)
 
-    def check_years(self, table: Table) -> list[str]:
+    def gear_index(self, gears: Any) -> NDArray:
+        return pd.Index(self.gears).get_indexer(gears)
+
+    def check_ages(self, table: Table, column: str = "age") -> None:
+        ages = table.rows[column]
+        problem = f"{column} {{{column}}} is outside the model's ages, {self.ages[0]} to {self.ages[-1]}."
+        table.refuse((ages < self.ages[0]) | (ages > self.ages[-1]), problem)
+
+    def check_years(self, table: Table, earliest: str = "year", latest: str = "year") -> list[str]:
         """Refuse rows from before the first year, and give notice of those after the last."""
-        years = table.rows["year"]
-        problem = "year {year} is before the model's first year, {first}. Lower population.first_year."
-        table.refuse(years < self.years[0], problem, first=self.years[0])
-        if (years > self.last_year).any():
+        problem = f"{earliest} {{{earliest}}} is before the model's first year, {self.years[0]}. Lower population.first_year."
+        table.refuse(table.rows[earliest] < self.years[0], problem)
+        if (table.rows[latest] > self.last_year).any():
             return [f"{table.source}: rows after the model's last year, {self.last_year}, are left out."]
         return []
 
@@ -81,6 +97,7 @@ class DataSet(ABC):
     figure: ClassVar[str]  # "composition", "index" or "counts"
     title: ClassVar[str]
     axis_label: ClassVar[str]
+    bin_label: ClassVar[str] = "Age"
 
     likelihood: Likelihood
     rows: pd.DataFrame
@@ -113,6 +130,29 @@ class DataSet(ABC):
         """[..., row]: one number for each observation."""
         return cells[..., 0]
 
+    def leaving_out(self, group: str) -> dict[str, Any]:
+        """The change of settings that takes all weight off one fleet or series."""
+        return {f"{self.name}.weight": 0}
+
+    def planned(self, stock: Stock) -> "Plan | None":
+        """A year of sampling like the latest, for a management procedure. None if it is not simulated."""
+        return None
+
+    def as_series(self, observed: NDArray) -> tuple[pd.DataFrame, NDArray]:
+        """What a procedure is shown: each cell's `series`, `year` and `bin`, and its values [..., cell]."""
+        row = np.nonzero(self.used_cells)[0]
+        cells = {"series": self.rows["group"].to_numpy()[row], "year": self.rows["year"].to_numpy()[row]}
+        return pd.DataFrame(cells | {"bin": self.bins[self.used_cells]}), observed[..., self.used_cells]
+
+    def _with_rows(self, rows: NDArray, likelihood: Likelihood) -> Self:
+        labels = self.rows.iloc[rows].reset_index(drop=True)
+        return replace(self, likelihood=likelihood, rows=labels, observed=self.observed[rows], bins=self.bins[rows])
+
+    def _latest(self) -> NDArray:
+        """The rows of each group's last year with any weight."""
+        years = self.rows["year"].where(self.used)
+        return np.flatnonzero(years == years.groupby(self.rows["group"]).transform("max"))
+
     def cell_labels(self) -> list[str]:
         """One for each of `used_cells`."""
         row, column = np.nonzero(self.used_cells)
@@ -128,6 +168,13 @@ class DataSet(ABC):
     @property
     def used_cells(self) -> NDArray:
         return self.used[:, None] & ~np.isnan(self.bins)
+
+
+class Plan(NamedTuple):
+    """Rows that count years back from the end of a history, -1 being the latest, and need `years` of it."""
+
+    data: DataSet
+    years: int = 1
 
 
 def normal_score(error: Array, sigma: Array, weight: Array, sigma_is_estimated: Array) -> Array:

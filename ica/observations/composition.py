@@ -1,24 +1,25 @@
-"""What age and length compositions share: samples as rows of proportions, and the multinomial."""
+"""What age and length compositions share: samples as rows of proportions, each with a sample size."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar, Literal, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.scipy.special import gammaln
 from numpy.typing import NDArray
 
+from ica.config.document import dotted
+from ica.config.priors import POSITIVE, LogNormal, Scalar
 from ica.config.section import Name, NonNegative, Positive, Section
 from ica.data.tables import Column, Table
 from ica.errors import InputError, choices, listing
-from ica.inference.parameters import Values
-from ica.observations.base import DataSet, Stock
-from ica.population.history import History
+from ica.inference.parameters import Parameter
+from ica.observations.base import DataSet, Plan, Stock
+from ica.observations.multinomial import EPSILON, Multinomial
 
-EPSILON = 1e-6
+_YEARS_OF_SAMPLE_SIZE = 5
 MAX_BINS = 500
 MAX_CELLS = 50_000_000  # samples × ages × bins
 VALUE = Column("value")
@@ -27,36 +28,10 @@ SAMPLE_SIZE = Column("n", most=1e9)
 
 class CompositionSettings(Section):
     max_n: Positive | None = None
-    weights: dict[Name, NonNegative] = {}  # noqa: RUF012 (pydantic copies defaults)
-
-
-class Multinomial(NamedTuple):
-    year: Array
-    season: Array
-    fleet: Array
-    key: Array  # [row, age, bin]: the share of each age that is recorded in each bin
-    observed: Array  # [row, bin]: proportions
-    in_sample: Array  # [row, bin]: 0 in padding
-    n: Array  # [row]: after the cap and the weight
-
-    def calibrate(self, history: History, values: Values) -> Values:
-        return {}
-
-    def predict(self, history: History, values: Values) -> Array:
-        vulnerable = history.vulnerable(self.year, self.season, self.fleet)
-        return jnp.einsum("ra,rab->rb", vulnerable / jnp.sum(vulnerable, axis=1, keepdims=True), self.key)
-
-    def score(self, predicted: Array, values: Values) -> Array:
-        """Zero at a perfect fit, and finite where a bin is predicted empty."""
-        log_ratio = jnp.log((self.observed + EPSILON) / (predicted + EPSILON))
-        return self.n * jnp.sum(self.observed * log_ratio, axis=1)
-
-    def log_density(self, predicted: Array, values: Values) -> Array:
-        """Gamma functions extend the multinomial to counts that are not whole."""
-        counts = self.n[:, None] * self.observed
-        total = 1 + EPSILON * jnp.sum(self.in_sample, axis=1, keepdims=True)
-        by_bin = counts * jnp.log((predicted + EPSILON) / total) - gammaln(counts + 1)
-        return gammaln(self.n + 1) + jnp.sum(by_bin, axis=1)
+    weights: dict[Name, NonNegative] = {}
+    pool_below: dict[Name, NonNegative] = {}
+    likelihood: Literal["multinomial", "dirichlet_multinomial"] = "multinomial"
+    theta: Annotated[Scalar, POSITIVE] = LogNormal(0.0, 1.8)
 
 
 @dataclass(frozen=True)
@@ -64,7 +39,7 @@ class Compositions(DataSet):
     """`cells` holds the fitted rows of the table, each with its `row` and `column` in the arrays."""
 
     figure = "composition"
-    unit: ClassVar[str]
+    bin_columns: ClassVar[dict[str, str]]  # the table's columns that place a bin, and how bins pool
 
     likelihood: Multinomial
     cells: pd.DataFrame
@@ -81,24 +56,13 @@ class Compositions(DataSet):
 
     @classmethod
     def build(cls, table: Table, settings: CompositionSettings, stock: Stock) -> Self:
-        table.refuse_unknown("fleet", stock.fleets)
+        table.refuse_unknown("fleet", stock.gears)
+        for field in ("weights", "pool_below"):
+            for fleet in set(getattr(settings, field)) - set(stock.gears):
+                raise InputError(f'{cls.name}.{field}: there is no fleet "{fleet}". {choices(fleet, stock.gears)}')
         notices = stock.check_years(table)
-        for fleet in set(settings.weights) - set(stock.fleets):
-            raise InputError(f'{cls.name}.weights: there is no fleet "{fleet}". {choices(fleet, stock.fleets)}')
-        by_sample = table.rows.groupby(["fleet", "year"])
-        table.refuse(
-            table.rows["n"] != by_sample["n"].transform("first"),
-            'n differs between the rows of fleet "{fleet}" in {year}. Repeat the sample size on each row.',
-        )
-        total = by_sample["value"].transform("sum")
-        if (empty := table.rows[(total == 0) & (table.rows["n"] > 0)]).size:
-            samples = listing(dict.fromkeys(empty["fleet"] + " " + empty["year"].astype(str)))
-            notices.append(f"{table.source}: samples with no fish are left out: {samples}.")
-        sampled = Table(table.source, table.rows[((total > 0) & (table.rows["n"] > 0)).to_numpy()])
-        if sampled.rows.empty:
-            raise InputError(f"{table.source}: every sample has no fish or n = 0. Remove the table.")
-
-        cells = cls.checked_cells(sampled, stock).reset_index(drop=True)
+        cells = cls.checked_cells(_with_fish(table, notices), stock).reset_index(drop=True)
+        cells = cls._pooled(cells, settings.pool_below)
         by_sample = cells.groupby(["fleet", "year"])
         cells = cells.assign(row=by_sample.ngroup(), column=by_sample.cumcount())
         samples = cells.drop_duplicates("row").reset_index(drop=True)
@@ -114,29 +78,67 @@ class Compositions(DataSet):
 
         weight = samples["fleet"].map(lambda fleet: settings.weights.get(fleet, 1.0)).astype(float)
         n = (samples["n"].clip(upper=settings.max_n) * weight * (samples["year"] <= stock.last_year)).to_numpy()
-        fleet = stock.fleet_index(samples["fleet"])
-        year, key = stock.year_index(samples["year"]), cls.keys(cells, samples, stock)
-        likelihood = Multinomial(*map(jnp.asarray, (year, stock.season[fleet], fleet, key, observed, np.isfinite(bins) * 1.0, n)))
         label = samples["fleet"] + " " + samples["year"].astype(str)
         rows = pd.DataFrame({"group": samples["fleet"], "year": samples["year"], "label": label, "used": n > 0})
-        reachable = np.einsum("ra,rab->rb", stock.selected[fleet], key) > EPSILON
-        stray = pd.DataFrame(np.argwhere((observed > 0) & ~reachable & (n > 0)[:, None]), columns=["row", "bin"])
-        for name, found in stray.groupby(rows["group"][stray["row"]].to_numpy()):
-            sizes = listing(f"{size:g}" for size in np.unique(bins[found["row"], found["bin"]]))
-            notices.append(
-                f'{table.source}: fleet "{name}" has fish at {cls.unit} {sizes}, where the model lets it catch '
-                f"none (in {listing(rows['year'][found['row']].unique(), most=5)}). Check the fleet's ages."
-            )
-        return cls(likelihood, rows, observed, bins, [], notices, cells)
+        gear, key = stock.gear_index(samples["fleet"]), cls.keys(cells, samples, stock)
+        parameters, theta_index = cls._thetas(settings, rows)
+        is_survey = gear >= len(stock.fleets)
+        likelihood = Multinomial(
+            *(stock.year_index(samples["year"]), stock.season[gear], gear),
+            np.where(is_survey, stock.timing[gear], -1.0) if is_survey.any() else None,
+            *(key, observed, np.log(observed + EPSILON), np.isfinite(bins) * 1.0, n, theta_index),
+        )
+        stray = (observed > 0) & (np.einsum("ra,rab->rb", stock.selected[gear], key) <= EPSILON) & (n > 0)[:, None]
+        notices += cls._stray_fish(table.source, rows, bins, stray)
+        return cls(jax.tree.map(jnp.asarray, likelihood), rows, observed, bins, parameters, notices, cells)
+
+    @classmethod
+    def _pooled(cls, cells: pd.DataFrame, limits: dict[str, float]) -> pd.DataFrame:
+        """A fleet's bins up to its limit become one, which means and figures place at the last of them."""
+        pooled = (cells["bin"] <= cells["fleet"].map(limits).astype(float)).to_numpy()
+        place = pd.Series(np.where(pooled, -1, np.arange(len(cells))), cells.index, name="place")
+        how = {"value": "sum", "n": "first", "bin": "last", **cls.bin_columns}
+        return cells.groupby(["fleet", "year", place]).agg(how).droplevel("place").reset_index()
+
+    @classmethod
+    def _thetas(cls, settings: CompositionSettings, rows: pd.DataFrame) -> tuple[list[Parameter], dict[str, NDArray]]:
+        if settings.likelihood == "multinomial":
+            return [], {}
+        variable, in_use = f"{cls.component}_theta", rows.groupby("group")["used"].any()
+        parameters = [
+            Parameter.of(settings, f"{cls.name}.theta", guess=1.0, variable=variable, label=fleet).unless(not used)
+            for fleet, used in in_use.items()
+        ]
+        return parameters, {variable: in_use.index.get_indexer(rows["group"])}
+
+    @classmethod
+    def _stray_fish(cls, source: str, rows: pd.DataFrame, bins: NDArray, stray: NDArray) -> list[str]:
+        found = rows.iloc[np.nonzero(stray)[0]].assign(size=bins[stray])
+        return [
+            f'{source}: fleet "{name}" has fish at {cls.component} {listing(f"{s:g}" for s in np.unique(part["size"]))}, '
+            f"where the model lets it catch none (in {listing(part['year'].unique(), most=5)}). Check the fleet's ages."
+            for name, part in found.groupby("group")
+        ]
 
     @property
     def n(self) -> NDArray:
         """[row]: sample sizes as fitted."""
         return np.asarray(self.likelihood.n)
 
+    def _theta(self, values: dict[str, NDArray]) -> NDArray | None:
+        """[..., row], or None for a multinomial."""
+        return next((values[name][..., np.asarray(index)] for name, index in self.likelihood.theta_index.items()), None)
+
+    def effective_n(self, values: dict[str, NDArray]) -> NDArray:
+        theta = self._theta(values)
+        return self.n if theta is None else self.used * (1 + theta * self.n) / (1 + theta)
+
     def simulate(self, predicted: NDArray, values: dict[str, NDArray], rng: np.random.Generator) -> NDArray:
         """A sample size is rounded to a whole number of fish, and to at least one."""
         fish = np.maximum(np.rint(self.n), 1).astype(int)
+        if (theta := self._theta(values)) is not None:
+            drawn = rng.gamma((theta * fish)[..., None] * predicted)
+            predicted = np.where(drawn.sum(axis=-1, keepdims=True) > 0, drawn, predicted)
         # Reversed, because NumPy gives any rounding remainder to the last bin, which may be padding.
         shares = (predicted / predicted.sum(axis=-1, keepdims=True))[..., ::-1]
         return rng.multinomial(fish, shares)[..., ::-1] / fish[:, None]
@@ -144,7 +146,7 @@ class Compositions(DataSet):
     def residuals(self, predicted: NDArray, values: dict[str, NDArray]) -> NDArray:
         """Pearson residuals."""
         variance = np.maximum(predicted * (1 - predicted), EPSILON)
-        return (self.observed - predicted) * np.sqrt(self.n[:, None] / variance)
+        return (self.observed - predicted) * np.sqrt(self.effective_n(values)[..., None] / variance)
 
     def statistic(self, cells: NDArray) -> NDArray:
         """Mean age or length."""
@@ -155,12 +157,45 @@ class Compositions(DataSet):
         return self.statistic(predicted * np.nan_to_num(self.bins)) - self.statistic(predicted) ** 2
 
     def interval(self, predicted: NDArray, values: dict[str, NDArray], z: float) -> tuple[NDArray, NDArray]:
-        error = np.sqrt(np.maximum(self.variance(predicted), 0) / np.where(self.used, self.n, 1))
+        error = np.sqrt(np.maximum(self.variance(predicted), 0) / np.where(self.used, self.effective_n(values), 1))
         return self.statistic(predicted) - z * error, self.statistic(predicted) + z * error
 
     def to_frame(self, table: Table, observed: NDArray) -> pd.DataFrame:
         cells = self.cells.assign(value=observed[self.cells["row"], self.cells["column"]])
         return cells.loc[self.used[cells["row"]], list(table.rows)]
+
+    def leaving_out(self, group: str) -> dict[str, Any]:
+        return {dotted(self.name, "weights", group): 0}
+
+    def planned(self, stock: Stock) -> Plan:
+        """Each fleet's latest bins, the last year's growth, and its mean n over its last five samples."""
+        rows = self._latest()
+        cells = self.cells[self.cells["row"].isin(rows)].reset_index(drop=True)
+        cells = cells.assign(row=np.searchsorted(rows, cells["row"]), year=stock.last_year)
+        key = self.keys(cells, cells.drop_duplicates("row"), stock)
+        sizes = self.rows.assign(n=self.n)[self.used].groupby("group").tail(_YEARS_OF_SAMPLE_SIZE)
+        likelihood = jax.tree.map(lambda by_row: np.asarray(by_row)[rows], self.likelihood)._replace(
+            year=np.full(rows.size, -1),
+            key=np.pad(key, ((0, 0), (0, 0), (0, self.bins.shape[1] - key.shape[2]))),
+            n=sizes.groupby("group")["n"].mean()[self.rows["group"].iloc[rows]].to_numpy(),
+        )
+        return Plan(replace(self._with_rows(rows, likelihood), cells=cells))
+
+
+def _with_fish(table: Table, notices: list[str]) -> Table:
+    by_sample = table.rows.groupby(["fleet", "year"])
+    table.refuse(
+        table.rows["n"] != by_sample["n"].transform("first"),
+        'n differs between the rows of fleet "{fleet}" in {year}. Repeat the sample size on each row.',
+    )
+    total = by_sample["value"].transform("sum")
+    if (empty := table.rows[((total == 0) & (table.rows["n"] > 0)).to_numpy()]).size:
+        samples = listing(dict.fromkeys(empty["fleet"] + " " + empty["year"].astype(str)))
+        notices.append(f"{table.source}: samples with no fish are left out: {samples}.")
+    sampled = table.rows[((total > 0) & (table.rows["n"] > 0)).to_numpy()]
+    if sampled.empty:
+        raise InputError(f"{table.source}: every sample has no fish or n = 0. Remove the table.")
+    return Table(table.source, sampled)
 
 
 def follows_in_sample(rows: pd.DataFrame) -> pd.Series:

@@ -19,7 +19,8 @@ class LengthCompositions(Compositions):
     )
     title = "Length compositions"
     axis_label = "Length"
-    unit = "length"
+    bin_label = "Length"
+    bin_columns = {"lower": "first", "upper": "last"}
 
     @classmethod
     def checked_cells(cls, table: Table, stock: Stock) -> pd.DataFrame:
@@ -37,7 +38,7 @@ class LengthCompositions(Compositions):
     @classmethod
     def keys(cls, cells: pd.DataFrame, samples: pd.DataFrame, stock: Stock) -> NDArray:
         keys = np.zeros((len(samples), stock.ages.size, cells["column"].max() + 1))
-        year, season = stock.year_index(samples["year"]), stock.season[stock.fleet_index(samples["fleet"])]
+        year, season = stock.year_index(samples["year"]), stock.season[stock.gear_index(samples["fleet"])]
         lower, upper = cells["lower"].to_numpy(), cells["upper"].to_numpy()
         for row, members in cells.groupby("row").indices.items():
             when = year[row], season[row]

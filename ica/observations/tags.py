@@ -1,6 +1,6 @@
 """Conventional tags: the square root of the returns is normal about that of the expected returns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from ica.config.priors import POSITIVE, Scalar
+from ica.config.priors import POSITIVE, PROBABILITY, Scalar
 from ica.config.section import NonNegative, Section
 from ica.data.tables import AGE, YEAR, Column, Schema, Table
 from ica.errors import InputError, listing
@@ -21,10 +21,11 @@ from ica.population.step import grow_older
 
 class TagSettings(Section):
     sigma: Annotated[Scalar, POSITIVE] = 0.5
+    survival: Annotated[Scalar, PROBABILITY] = 1.0
     weight: NonNegative = 1.0
 
 
-def tags_at_large(survival: Array, joining: Array, plus_group: bool | Array) -> Array:
+def tags_at_large(survival: Array, joining: Array, plus_group: bool) -> Array:
     """[year, age] on 1 January. `joining` are the year's releases that are still alive at its end."""
 
     def one_year(tagged: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -34,8 +35,8 @@ def tags_at_large(survival: Array, joining: Array, plus_group: bool | Array) -> 
 
 
 class SquareRoot(NamedTuple):
-    released: Array  # [year, age], less those caught in the year of release
-    plus_group: Array
+    released: Array  # [year, age]
+    caught_at_once: Array  # [year, age]: in the year of release, reported or not
     year: Array  # [row], as are the rest
     age: Array
     reporting_rate: Array
@@ -47,8 +48,10 @@ class SquareRoot(NamedTuple):
         return {}
 
     def predict(self, history: History, values: Values) -> Array:
-        joining = self.released * jnp.exp(-history.conditions.mortality / 2)
-        caught = tags_at_large(history.survival, joining, self.plus_group) * history.share_caught
+        conditions = history.conditions
+        joining = jnp.maximum(values["tag_survival"] * self.released - self.caught_at_once, 0) * conditions.half_year
+        at_large = tags_at_large(history.survival, joining, conditions.rules.plus_group)
+        caught = at_large * jnp.sum(history.outcome.share_caught(conditions), axis=1)
         return (self.reporting_rate * caught[self.year, self.age])[:, None]
 
     def _error(self, predicted: Array) -> Array:
@@ -90,21 +93,21 @@ class Tags(DataSet):
     def build(cls, table: Table, settings: TagSettings, stock: Stock) -> Self:
         notices = stock.check_years(table)
         rows = table.rows
-        oldest = stock.ages[-1]
-        table.refuse(rows["age"] > oldest, "age {age} is past the model's oldest, {oldest}.", oldest=oldest)
+        stock.check_ages(table)
         net = rows["released"] - rows["same_year_returns"] / rows["reporting_rate"]
         table.refuse(
             net < -1e-9,
             "{same_year_returns} returns at a reporting rate of {reporting_rate} are more than the {released} "
             "fish released.",
         )
-        year, age = stock.year_index(rows["year"]), rows["age"].to_numpy()
+        year, age = stock.year_index(rows["year"]), stock.age_index(rows["age"])
         counts = (rows["year"] <= stock.last_year).to_numpy()
-        released = np.zeros((stock.years.size, stock.ages.size))
-        released[year[counts], age[counts]] = net.clip(lower=0)[counts]
+        released, left = np.zeros((2, stock.years.size, stock.ages.size))
+        released[year[counts], age[counts]] = rows["released"][counts]
+        left[year[counts], age[counts]] = net.clip(lower=0)[counts]
 
-        at_large = np.asarray(tags_at_large(jnp.ones(released.shape), jnp.asarray(released), stock.plus_group))
-        tagged, fished = at_large[year, age] > 0, (stock.catch @ stock.selected)[year, age] > 0
+        at_large = np.asarray(tags_at_large(jnp.ones(released.shape), jnp.asarray(left), stock.plus_group))
+        tagged, fished = at_large[year, age] > 0, (stock.catch @ stock.selected[: len(stock.fleets)])[year, age] > 0
         table.refuse(
             counts & ~tagged & (rows["returns"] > 0),
             "there are {returns} returns at age {age} in {year}, but that cohort has no tags from an earlier "
@@ -121,9 +124,10 @@ class Tags(DataSet):
             raise InputError(f"{table.source}: returns is blank in every row. Fill it in, or remove the table.")
         rows, weight = rows[seen], weight[seen]
         sigma = Parameter.of(settings, "tags.sigma", guess=1.0, variable="tag_sigma")
-        sigma = sigma if weight.any() else replace(sigma, value=sigma.start)
+        survival = Parameter.of(settings, "tags.survival", guess=0.5, variable="tag_survival")
+        sigma, survival = sigma.unless(not weight.any()), survival.unless(not weight.any())
         arrays = (
-            *(released, stock.plus_group, year[seen], age[seen], rows["reporting_rate"].to_numpy()),
+            *(released, released - left, year[seen], age[seen], rows["reporting_rate"].to_numpy()),
             *(np.sqrt(rows["returns"].to_numpy()), weight, np.float64(sigma.estimated)),
         )
         label = rows["year"].astype(str) + " age " + rows["age"].astype(str)
@@ -133,7 +137,7 @@ class Tags(DataSet):
             labels.reset_index(drop=True),
             rows[["returns"]].to_numpy(),
             rows[["age"]].to_numpy(float),
-            [sigma],
+            [sigma, survival],
             notices,
         )
 

@@ -1,5 +1,5 @@
 """The arithmetic of an age-structured stock, as pure JAX functions."""
 
-from ica.runtime import use_float64
+from ica.runtime import prepare_jax
 
-use_float64()
+prepare_jax()

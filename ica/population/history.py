@@ -1,67 +1,94 @@
 """The yearly step, run over a series of years."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ica.population.step import Catch, Conditions, Outcome, Rate, step, with_recruits
+from ica.population.fishing import Fishing
+from ica.population.recruitment import StockRecruit
+from ica.population.step import Conditions, Outcome, step, with_recruits
 
 
 class History(NamedTuple):
-    """All that observations are predicted from. `conditions` and `outcome` have a leading axis of years."""
+    """All that observations are predicted from. `conditions` and `outcome` have a leading axis of years.
+
+    A gear is a fleet or a survey. Methods take one year, gear or time for each row, and give [row, age].
+    """
 
     conditions: Conditions
     outcome: Outcome
-    fecundity: Array  # [year, age]: spawning biomass per fish
     curves: Array  # [curve, age]: the distinct selectivities
-    curve_of: Array  # [year, fleet]
+    curve_of: Array  # [year, gear]
 
     @property
     def numbers(self) -> Array:
         """[year, age], on 1 January."""
-        return self.outcome.numbers[:, 0]
+        return self.outcome.numbers
 
     @property
     def ssb(self) -> Array:
-        return jnp.sum(self.numbers * self.fecundity, axis=-1)
-
-    @property
-    def biomass(self) -> Array:
-        return jnp.sum(self.numbers * self.conditions.weight[:, 0], axis=-1)
-
-    def selectivity(self, year: Array, fleet: Array) -> Array:
-        """[row, age]. Read from the few curves, its gradient is far cheaper than from `conditions`."""
-        return self.curves[self.curve_of[year, fleet]]
-
-    def vulnerable(self, year: Array, season: Array, fleet: Array) -> Array:
-        """[row, age]: catch in numbers per unit of rate, which has a shape even where the catch is zero."""
-        return self.selectivity(year, fleet) * self.outcome.exposed()[year, season]
-
-    @property
-    def share_caught(self) -> Array:
-        return self.outcome.share_caught(self.conditions)
+        return self.outcome.ssb(self.conditions)
 
     @property
     def survival(self) -> Array:
         return self.outcome.survival(self.conditions)
 
+    def selectivity(self, year: Array, gear: Array) -> Array:
+        """Read from the few curves, its gradient is far cheaper than from `conditions`."""
+        return self.curves[self.curve_of[year, gear]]
 
-def run_years(
-    initial: Array,
-    conditions: Conditions,
-    fishing: Catch | Rate,
-    fecundity: Array,
-    recruit: Callable[[Array, Any], Array],
-    drivers: Any,
-    plus_group: bool,
-) -> Outcome:
-    """Each year's recruits are `recruit(ssb, driver)`, with that year's slice of `drivers`."""
+    def exposed(self, year: Array, season: Array) -> Array:
+        """Catch in numbers at a rate and a selectivity of 1, which has a shape even where nothing is caught."""
+        return (self.numbers[:, None] * self.outcome.exposure)[year, season]
+
+    def alive(self, year: Array, time: Array) -> Array:
+        """Numbers at a `time` of year from 0 to 1. At the time of a pulse, those just before it."""
+        time, escape = time[:, None], self.outcome.escape[year]
+        if self.conditions.rules.fishing == "pulses":
+            left = jnp.where(time > 0, escape[:, 0], 1) * jnp.where(time > 0.5, escape[:, 1], 1)
+        else:
+            left = jnp.exp(2 * time * jnp.log(escape[:, 0]))
+        return self.numbers[year] * left * jnp.exp(-time * self.conditions.mortality[year])
+
+
+def run_years(initial: Array, conditions: Conditions, fishing: Fishing, recruits: Array) -> Outcome:
+    """With each year's recruits given."""
 
     def one_year(numbers: Array, year: Any) -> tuple[Array, Outcome]:
-        conditions, fishing, fecundity, driver = year
-        numbers = with_recruits(numbers, recruit(jnp.sum(numbers * fecundity), driver))
-        return step(numbers, conditions, fishing, plus_group)
+        return step(with_recruits(numbers, year[2]), *year[:2])
 
-    return lax.scan(one_year, initial, (conditions, fishing, fecundity, drivers))[1]
+    # The gradient does each year again, which is cheaper than storing the year's working.
+    return lax.scan(jax.checkpoint(one_year, prevent_cse=False), initial, (conditions, fishing, recruits))[1]
+
+
+class State(NamedTuple):
+    """A stock on 1 January, before its recruits arrive."""
+
+    numbers: Array  # [age]
+    parents: Array  # the spawning biomass of the last `first_age` years, oldest first
+
+
+def spawn_and_step(
+    state: State, conditions: Conditions, fishing: Fishing, curve: StockRecruit, residual: Array
+) -> tuple[State, Outcome]:
+    """A year whose recruits come from the stock-recruit curve."""
+
+    def year_from(parents: Array) -> tuple[Array, Outcome]:
+        return step(with_recruits(state.numbers, curve.recruits(parents, residual)), conditions, fishing)
+
+    if conditions.rules.first_age > 0:
+        numbers, outcome = year_from(state.parents[0])
+        return State(numbers, jnp.append(state.parents[1:], outcome.ssb(conditions))), outcome
+    parents = jnp.sum(state.numbers * conditions.fecundity)
+    if conditions.rules.spawns_late:
+        # Spawners depend on F, which depends a little on the recruits that share the catch.
+        parents = lax.fori_loop(0, 5, lambda _, guess: year_from(guess)[1].ssb(conditions), parents)
+    numbers, outcome = year_from(parents)
+    return State(numbers, state.parents), outcome
+
+
+def parents_of(ssb: Array, first_age: int) -> Array:
+    """[year]: the spawning biomass behind each year's recruits. The first year's stands for earlier ones."""
+    return jnp.concatenate([jnp.full(first_age, ssb[0]), ssb])[: ssb.size]

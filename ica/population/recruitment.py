@@ -1,7 +1,9 @@
 """The stock-recruit curve, and the AR(1) residuals about it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,14 +13,35 @@ def beverton_holt(ssb: Array, b0: Array, r0: Array, steepness: Array) -> Array:
     return 4 * steepness * r0 * ssb / (b0 * (1 - steepness) + ssb * (5 * steepness - 1))
 
 
+def ricker(ssb: Array, b0: Array, r0: Array, steepness: Array) -> Array:
+    return r0 * ssb / b0 * (5 * steepness) ** (1.25 * (1 - ssb / b0))
+
+
+def hockey_stick(ssb: Array, b0: Array, r0: Array, steepness: Array, rounding: float = 0.0) -> Array:
+    """A line through `steepness` * r0 at 0.2 * b0, up to r0. `rounding` smooths the corner, for gradients."""
+
+    def bent(line: Array) -> Array:
+        return line + jnp.hypot(1, rounding) - jnp.hypot(line - 1, rounding)
+
+    return r0 * bent(5 * steepness * ssb / b0) / bent(5 * steepness)
+
+
 def depensation_factor(ssb: Array, b0: Array, threshold: Array) -> Array:
     """Halves recruitment at `threshold` * b0, and tends to 1 above it."""
     return -jnp.expm1(jnp.log(0.5) * ssb / (threshold * b0))
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Shape:
+    name: Literal["beverton_holt", "ricker", "hockey_stick", "mean"] = "beverton_holt"
+    rounding: float = 0.0  # of the hockey stick's corner, as a share of the biomass there
+
+
 class StockRecruit(NamedTuple):
     """The curve of one regime, and the spread about it."""
 
+    shape: Shape
     b0: Array
     r0: Array
     steepness: Array
@@ -27,10 +50,31 @@ class StockRecruit(NamedTuple):
     depensation: Array | None = None
 
     def mean(self, ssb: Array) -> Array:
-        recruits = beverton_holt(ssb, self.b0, self.r0, self.steepness)
+        if self.shape.name == "mean":
+            recruits = self.r0 * jnp.ones_like(ssb)
+        elif self.shape.name == "hockey_stick":
+            recruits = hockey_stick(ssb, self.b0, self.r0, self.steepness, self.shape.rounding)
+        else:
+            curve = ricker if self.shape.name == "ricker" else beverton_holt
+            recruits = curve(ssb, self.b0, self.r0, self.steepness)
         if self.depensation is None:
             return recruits
         return recruits * depensation_factor(ssb, self.b0, self.depensation)
+
+    def equilibrium_ssb(self, per_recruit: Array) -> Array:
+        """The stable biomass that replaces itself with `per_recruit` spawning biomass, or 0 if none does."""
+        h, share = self.steepness, per_recruit * self.r0 / self.b0
+        if self.shape.name == "beverton_holt":
+            depletion = (4 * h * share - (1 - h)) / (5 * h - 1)
+        elif self.shape.name == "ricker":
+            depletion = 1 + jnp.log(share) / (1.25 * jnp.log(5 * h))
+        else:
+            depletion = share if self.shape.name == "mean" else jnp.where(5 * h * share > 1, share, 0)
+        ssb = self.b0 * jnp.maximum(depletion, 0)
+        if self.depensation is None and not self.shape.rounding:
+            return ssb
+        # No closed form: let generations pass, damped so that a Ricker curve cannot cycle.
+        return lax.fori_loop(0, 200, lambda _, s: jnp.sqrt(s * per_recruit * self.mean(s)), ssb)
 
     def recruits(self, ssb: Array, residual: Array) -> Array:
         return self.mean(ssb) * jnp.exp(residual - self.sigma**2 / 2)

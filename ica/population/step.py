@@ -1,126 +1,163 @@
 """The yearly step, shared by fitting, simulation, equilibrium and projection.
 
-Arrays end in the axes named beside them. Methods also accept a leading axis of years.
+Arrays end in the axes named beside them. Methods also accept leading axes, such as years.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-CEILING_KNEE = 0.8
-CEILING_ROOM = 0.19
+from ica.population.fishing import (
+    HIGHEST_F,
+    Catch,
+    Fishing,
+    baranov_exposure,
+    excess_penalty,
+    held_back,
+    pope_exposure,
+    rate_for_catch,
+)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Rules:
+    """What holds in every year."""
+
+    fishing: Literal["pulses", "baranov", "pope"]
+    seasons: tuple[int, ...]  # [fleet]: its pulse, 0 or 1
+    plus_group: bool
+    first_age: int = 0
+    spawns_late: bool = False  # whether any fishing comes before spawning
 
 
 class Conditions(NamedTuple):
-    """What a year brings, whatever is caught."""
+    """What a year brings, whatever is caught. Weights are in the unit of biomass."""
 
-    weight: Array  # [season, age], in the unit of biomass
+    rules: Rules
     mortality: Array  # [age]
+    half_year: Array  # [age]: exp(−mortality / 2), worked out once outside the loop over years
     selectivity: Array  # [fleet, age]
-    in_season: Array  # [season, fleet]: 1 in the season when the fleet fishes, else 0
-
-
-class Catch(NamedTuple):
-    """Fishing given as each fleet's catch in weight."""
-
-    weight: Array  # [fleet]
-
-    def rate(self, vulnerable_biomass: Array) -> Array:
-        # The floor keeps 0/0 out of a closed fishery on an empty stock.
-        return self.weight / jnp.maximum(vulnerable_biomass, 1e-100)
-
-
-class Rate(NamedTuple):
-    """Fishing given as each fleet's harvest rate at a selectivity of 1."""
-
-    value: Array  # [fleet]
-
-    def rate(self, vulnerable_biomass: Array) -> Array:
-        return self.value
+    weight: Array  # [age], on 1 January
+    catch_weight: Array  # [fleet, age]
+    fecundity: Array  # [age]: the spawning biomass that a January fish gives, if none are caught
+    fished_before_spawning: Array  # [age]: the share of the year's F
 
 
 class Outcome(NamedTuple):
     """What happened in a year."""
 
-    numbers: Array  # [season, age], just before each pulse: 1 January and 1 July
-    rate: Array  # [fleet], at a selectivity of 1, before the ceiling
-    demand: Array  # [season, age], harvest rate summed over fleets, before the ceiling
+    numbers: Array  # [age], on 1 January
+    rate: Array  # [fleet], at a selectivity of 1, before any ceiling
+    escape: Array  # [season, age]: the share that each half-year's fishing leaves
+    exposure: Array  # [season, age]: catch per January fish, at a rate and a selectivity of 1
+    excess: Array  # the penalty for rates past what is plausible
 
-    def harvest(self) -> Array:
-        """[season, age]: the share of the fish that each pulse takes."""
-        return ceiling(self.demand)
+    def fishing_mortality(self) -> Array:
+        """[age]."""
+        return -jnp.log(self.escape[..., 0, :] * self.escape[..., 1, :])
 
     def survival(self, conditions: Conditions) -> Array:
         """[age]: the share of January's fish that live to the end of the year."""
-        escape = 1 - self.harvest()
-        return escape[..., 0, :] * escape[..., 1, :] * jnp.exp(-conditions.mortality)
+        return self.escape[..., 0, :] * self.escape[..., 1, :] * conditions.half_year**2
+
+    def output(self, conditions: Conditions) -> Array:
+        """[age]: the spawning biomass that a January fish gives."""
+        if not conditions.rules.spawns_late:
+            return conditions.fecundity
+        return conditions.fecundity * jnp.exp(-conditions.fished_before_spawning * self.fishing_mortality())
+
+    def ssb(self, conditions: Conditions) -> Array:
+        return jnp.sum(self.numbers * self.output(conditions), axis=-1)
+
+    def biomass(self, conditions: Conditions) -> Array:
+        return jnp.sum(self.numbers * conditions.weight, axis=-1)
 
     def share_caught(self, conditions: Conditions) -> Array:
-        """[age]: the share of January's fish that are caught during the year."""
-        first, second = self.harvest()[..., 0, :], self.harvest()[..., 1, :]
-        return first + (1 - first) * jnp.exp(-conditions.mortality / 2) * second
-
-    def _allowed(self) -> Array:
-        """[season, age]: the share of the demand that the ceiling lets through."""
-        demand = jnp.maximum(self.demand, CEILING_KNEE)
-        return ceiling(demand) / demand
-
-    def harvest_by_fleet(self, conditions: Conditions) -> Array:
-        """[fleet, age]: the share of the fish that each fleet takes in its pulse."""
-        return self.rate[..., None] * conditions.selectivity * _by_fleet(self._allowed(), conditions)
-
-    def exposed(self) -> Array:
-        """[season, age]: the catch in numbers at a rate and a selectivity of 1."""
-        return self.numbers * self._allowed()
+        """[fleet, age]: the share of January's fish that each fleet catches."""
+        return self.rate[..., None] * conditions.selectivity * _by_fleet(self.exposure, conditions.rules)
 
     def catch_at_age(self, conditions: Conditions) -> Array:
         """[fleet, age], in numbers."""
-        return self.harvest_by_fleet(conditions) * _by_fleet(self.numbers, conditions)
+        return self.share_caught(conditions) * self.numbers[..., None, :]
 
-    def catch_weight(self, conditions: Conditions) -> Array:
-        """[fleet]: the catch that was taken, which the ceiling can hold below the catch that was given."""
-        return jnp.sum(self.catch_at_age(conditions) * _by_fleet(conditions.weight, conditions), axis=-1)
+    def catch(self, conditions: Conditions) -> Array:
+        """[fleet]: the weight that was taken, which can fall short of the catch that was asked for."""
+        return jnp.sum(self.catch_at_age(conditions) * conditions.catch_weight, axis=-1)
+
+    def rate_at_age(self, conditions: Conditions) -> Array:
+        """[fleet, age]: the share of the fish that a fleet takes in its pulse, or else its F."""
+        if conditions.rules.fishing != "pulses":
+            return self.rate[..., None] * conditions.selectivity
+        to_july = self.escape[..., 0, :] * conditions.half_year
+        alive = jnp.stack([jnp.ones_like(to_july), to_july], axis=-2)
+        return self.share_caught(conditions) / _by_fleet(alive, conditions.rules)
+
+    def mean_f(self, conditions: Conditions, counted: Array, by_biomass: Array) -> Array:
+        """Fishing mortality averaged over the `counted` ages, by their biomass or else equally."""
+        weights = counted * jnp.where(by_biomass, self.numbers * conditions.weight + 1e-200, 1.0)
+        return jnp.sum(weights * self.fishing_mortality(), axis=-1) / jnp.sum(weights, axis=-1)
 
 
-def _by_fleet(by_season: Array, conditions: Conditions) -> Array:
-    in_first = conditions.in_season[..., 0, :, None] > 0
+def _by_fleet(by_season: Array, rules: Rules) -> Array:
+    in_first = np.array(rules.seasons)[:, None] == 0
     return jnp.where(in_first, by_season[..., 0, None, :], by_season[..., 1, None, :])
 
 
-def ceiling(demand: Array) -> Array:
-    """The harvest rate itself up to 0.8, then bending smoothly toward 0.99."""
-    bent = CEILING_KNEE + CEILING_ROOM * jnp.tanh((demand - CEILING_KNEE) / CEILING_ROOM)
-    return jnp.where(demand > CEILING_KNEE, bent, demand)
+def _pick(array: Array, rows: list[int]) -> Array:
+    """By slices, since the gradient of an index would stop XLA from compiling the yearly loop whole."""
+    runs = [[row for _, row in run] for _, run in groupby(enumerate(rows), lambda pair: pair[1] - pair[0])]
+    return jnp.concatenate([array[run[0] : run[-1] + 1] for run in runs])
 
 
-def ceiling_penalty(demand: Array) -> Array:
-    return 100 * jnp.sum(jnp.maximum(demand - CEILING_KNEE, 0) ** 3)
+def _two_pulses(numbers: Array, conditions: Conditions, fishing: Fishing) -> Outcome:
+    """On 1 January and 1 July, each followed by half a year of natural mortality."""
+    seasons = np.array(conditions.rules.seasons)
+    alive, excess = jnp.ones_like(numbers), jnp.zeros(())
+    rates, escapes, exposures = [], [], []
+    for season in range(2):
+        allowed, demand = jnp.ones_like(numbers), jnp.zeros_like(numbers)
+        if fleets := np.flatnonzero(seasons == season).tolist():
+            selectivity, active = jax.tree.map(lambda rows, f=fleets: _pick(rows, f), (conditions.selectivity, fishing))
+            rates.append(active.rate(selectivity, numbers * alive))
+            demand = jnp.sum(rates[-1][:, None] * selectivity, axis=0)
+            allowed, penalty = held_back(demand)
+            excess += penalty
+        exposures.append(alive * allowed)
+        escapes.append(1 - demand * allowed)
+        alive = alive * escapes[-1] * conditions.half_year
+    rate = _pick(jnp.concatenate(rates), np.argsort(np.argsort(seasons, kind="stable")).tolist())
+    return Outcome(numbers, rate, jnp.stack(escapes), jnp.stack(exposures), excess)
 
 
-def grow_older(survivors: Array, plus_group: bool | Array) -> Array:
+def _instantaneous(numbers: Array, conditions: Conditions, fishing: Fishing) -> Outcome:
+    exposure_at = baranov_exposure if conditions.rules.fishing == "baranov" else pope_exposure
+    if isinstance(fishing, Catch):
+        rate = rate_for_catch(fishing, conditions.selectivity, lambda f: numbers * exposure_at(f, conditions.mortality))
+    else:
+        rate = fishing.rate(conditions.selectivity, numbers * conditions.half_year)
+    f = jnp.sum(rate[:, None] * conditions.selectivity, axis=0)
+    escape, exposure = jnp.exp(-f / 2), exposure_at(f, conditions.mortality)
+    return Outcome(numbers, rate, jnp.stack([escape] * 2), jnp.stack([exposure] * 2), excess_penalty(f, HIGHEST_F))
+
+
+def grow_older(survivors: Array, plus_group: bool) -> Array:
     """Move every age up by one. The youngest age is left empty for the recruits."""
     older = jnp.concatenate([jnp.zeros(1), survivors[:-1]])
-    stays = plus_group & (jnp.arange(survivors.size) == survivors.size - 1)
-    return older + jnp.where(stays, survivors, 0)
+    return older + jnp.where(jnp.arange(survivors.size) == survivors.size - 1, survivors, 0) if plus_group else older
 
 
 def with_recruits(numbers: Array, recruits: Array) -> Array:
     return jnp.where(jnp.arange(numbers.size) == 0, recruits, numbers)
 
 
-def step(
-    numbers: Array, conditions: Conditions, fishing: Catch | Rate, plus_group: bool
-) -> tuple[Array, Outcome]:
-    """From one 1 January to the next: a pulse of fishing and half a year of natural mortality, twice."""
-    half_year = jnp.exp(-conditions.mortality / 2)
-    before, rates, demands = [], [], []
-    for season in range(2):
-        vulnerable_biomass = jnp.sum(conditions.selectivity * (conditions.weight[season] * numbers), axis=-1)
-        rate = conditions.in_season[season] * fishing.rate(vulnerable_biomass)
-        demand = jnp.sum(rate[:, None] * conditions.selectivity, axis=0)
-        before.append(numbers)
-        rates.append(rate)
-        demands.append(demand)
-        numbers = numbers * (1 - ceiling(demand)) * half_year
-    return grow_older(numbers, plus_group), Outcome(jnp.stack(before), rates[0] + rates[1], jnp.stack(demands))
+def step(numbers: Array, conditions: Conditions, fishing: Fishing) -> tuple[Array, Outcome]:
+    """From one 1 January to the next."""
+    fish = _two_pulses if conditions.rules.fishing == "pulses" else _instantaneous
+    outcome = fish(numbers, conditions, fishing)
+    return grow_older(numbers * outcome.survival(conditions), conditions.rules.plus_group), outcome

@@ -95,9 +95,9 @@ def means(result: Result, data: DataSet) -> Figure:
 def bubbles(result: Result, data: DataSet, cells: pd.DataFrame | None = None) -> Figure:
     """Residuals by year and bin, with area in proportion to size. `cells` replaces the fit's own."""
     groups = by_group(result.table("fitted") if cells is None else cells, data)
-    area, bin_label = 7.0, data.axis_label if data.figure == "composition" else "Age"
+    area = 7.0
     with drawing_of(result, height_for(len(groups), 2, 2.3)) as canvas:
-        grid = panels(canvas, list(groups), 2, "Year", bin_label)
+        grid = panels(canvas, list(groups), 2, "Year", data.bin_label)
         for axes, rows in zip(grid, groups.values(), strict=True):
             size, colour = area * rows["residual"].abs().clip(upper=10), np.where(rows["residual"] > 0, BLUE, RED)
             axes.scatter(rows["year"], rows["bin"], s=size, c=colour, alpha=0.6, linewidths=0)

@@ -57,7 +57,7 @@ def _stock(result: Result) -> Iterator[Section]:
     biomass = series("Biomass by year.", "ssb", "biomass") + series("Biomass as a share of its unfished level.", "depletion")
     yield Section("Biomass", biomass)
     yield Section("Recruitment", series("Recruits, and their log residuals about the curve.", "recruits", "recruitment_residual"))
-    rates = series("The pressure of fishing on the whole stock.", "exploitation_rate")
+    rates = series("The pressure of fishing on the whole stock.", "exploitation_rate", "F")
     if "harvest_rate" in result.estimates:
         rates.append(Block("Each fleet's rate on the age that it selects most.", stock.harvest(result)))
     yield Section("Harvest rates", rates)

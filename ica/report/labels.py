@@ -12,6 +12,7 @@ _TITLES = {
     "biomass": "Total biomass ({unit})",
     "catch": "Catch ({unit})",
     "depletion": "Depletion",
+    "F": "Fishing mortality",
     "recruits": "Recruits",
     "recruitment_residual": "Recruitment residual",
     "exploitation_rate": "Catch / total biomass",

@@ -83,12 +83,12 @@ def selectivity(result: Result) -> Figure:
     details = result.group("mode_details")
     curves, fished = details["selectivity"], details["year"][(details["catch"].sum("fleet") > 0).cumsum() > 0]
     years = fished if fished.size else details["year"]
-    fleets = [str(fleet) for fleet in curves["fleet"].values]
+    fleets = [str(fleet) for fleet in curves["gear"].values]
     scale, changes = ScalarMappable(Normalize(int(years[0]), int(years[-1])), "viridis"), False
     with drawing_of(result, height_for(len(fleets), 3, 1.9)) as canvas:
         grid = panels(canvas, fleets, 3, x="Age", y="Selectivity", sharex=True, sharey=True)
         for axes, fleet in zip(grid, fleets, strict=True):
-            blocks = curves.sel(fleet=fleet, year=years).to_pandas().drop_duplicates()
+            blocks = curves.sel(gear=fleet, year=years).to_pandas().drop_duplicates()
             changes |= len(blocks) > 1
             for year, curve in blocks.iterrows():
                 axes.plot(curve.index, curve, color=scale.to_rgba(year) if len(blocks) > 1 else INK, linewidth=1.1)

@@ -8,7 +8,6 @@ from ica.data.tables import FLEET, YEAR, Column, Schema, Table
 from ica.errors import InputError, choices, listing
 
 MAX_YEARS = 1000
-CATCH = Schema("catch", (YEAR, FLEET, Column("catch")), key=("fleet", "year"))
 UNREPORTED = Schema(
     "unreported",
     (Column("scenario", "label"), YEAR, FLEET, Column("multiplier", optional=True), Column("addition", optional=True)),

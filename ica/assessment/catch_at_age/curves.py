@@ -1,78 +1,177 @@
-"""The fleets' ages and blocks, laid out as selectivity curves and their coordinates."""
+"""The gears' ages, blocks and forms, laid out as selectivity curves with their coordinates and parameters."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ica.config.document import dotted
-from ica.config.stock import FleetSettings, SelectivitySettings
+from ica.config.gears import GearSettings, SelectivitySettings
+from ica.config.priors import LogNormal, Normal, Scalar
 from ica.errors import InputError, listing
 from ica.inference.parameters import Parameter
 from ica.inference.target import Coordinates
 from ica.observations.base import Stock
-from ica.population.selectivity import Curves
+from ica.population.selectivity import Form, FreeBlocks, Given, Logistic, Separable, Smooth
 
 _SHARED = "all fleets"
 
 
+class Gear(NamedTuple):
+    name: str
+    key: str  # of its section
+    settings: GearSettings
+    youngest: int
+    oldest: int
+
+    @classmethod
+    def of(cls, name: str, key: str, settings: GearSettings, ages: NDArray) -> "Gear":
+        youngest, oldest = settings.ages or (int(ages[0]), int(ages[-1]))
+        if youngest < ages[0] or oldest > ages[-1]:
+            raise InputError(f"{key}.ages: {youngest} to {oldest} reach outside the model's ages, {ages[0]} to {ages[-1]}.")
+        if settings.at_age is not None and len(settings.at_age) != oldest - youngest + 1:
+            raise InputError(f"{key}.at_age: ages {youngest} to {oldest} need {oldest - youngest + 1} values.")
+        return cls(name, key, settings, youngest, oldest)
+
+    def reach(self, ages: NDArray) -> NDArray:
+        """[age]: zero where the gear takes nothing, and elsewhere 1 or its fixed selectivity."""
+        inside = (ages >= self.youngest) & ((ages <= self.oldest) | (self.settings.above == "flat"))
+        given = np.array(self.settings.at_age or [1.0])
+        return inside * given[np.clip(ages - self.youngest, 0, given.size - 1)]
+
+    def parameter(self, field: str, default: Scalar, guess: float, label: str) -> Parameter:
+        given = getattr(self.settings, field)
+        return Parameter(f"{self.key}.{field}", field, default if given is None else given, self.settings.domain(field), guess, label)
+
+
+class Block(NamedTuple):
+    gear: Gear
+    start: int
+    is_first: bool
+    years: int  # that count: 0 for a block that starts after the last year
+
+    @property
+    def label(self) -> str:
+        return f"{self.gear.name} {self.start}"
+
+
 @dataclass(frozen=True)
 class Selectivities:
-    curves: Curves
-    blocks: pd.DataFrame  # for each curve: `fleet`, and `block`, its first year
+    forms: list[Form]
+    curve_of: NDArray  # [year, gear]
+    cells: pd.DataFrame  # the free log selectivities in use: `curve`, `age` (an index) and `label`
     coordinates: Coordinates
     parameters: list[Parameter]
-    sd_index: dict[str, NDArray]  # for each curve, its place in smoothness_sd and in change_sd
     notices: list[str]
 
 
-def selected_ages(fleets: Mapping[str, FleetSettings], ages: NDArray) -> NDArray:
-    """[fleet, age]: whether the fleet can catch that age."""
-    for name, fleet in fleets.items():
-        if fleet.ages[1] > ages[-1]:
-            raise InputError(f"{dotted('fleets', name)}.ages: {fleet.ages[1]} is past the oldest age, {ages[-1]}.")
-    return np.array([(ages >= f.ages[0]) & ((ages <= f.ages[1]) | (f.above == "flat")) for f in fleets.values()])
-
-
-def lay_out(
-    fleets: Mapping[str, FleetSettings], shared: SelectivitySettings, stock: Stock, first_catch: int
-) -> Selectivities:
-    rows: list[tuple] = []
-    blocks, of_year, names, free, notices = [], [], [], [], []
-    for caught, (name, fleet) in zip(stock.selected, fleets.items(), strict=True):
-        key, (youngest, oldest) = f"{dotted('fleets', name)}.blocks", fleet.ages
-        if fleet.blocks and fleet.blocks[0] <= first_catch:
-            raise InputError(f"{key}: list only changes after the catch starts in {first_catch}, not {fleet.blocks[0]}.")
-        if late := [year for year in fleet.blocks if year > stock.last_year]:
+def lay_out(gears: list[Gear], shared: SelectivitySettings, stock: Stock, first_catch: int) -> Selectivities:
+    by_form: dict[str, list[Block]] = {}
+    notices = []
+    for gear in gears:
+        key, changes = f"{gear.key}.blocks", gear.settings.blocks
+        if changes and changes[0] <= first_catch:
+            raise InputError(f"{key}: list only changes after the catch starts in {first_catch}, not {changes[0]}.")
+        if late := [year for year in changes if year > stock.last_year]:
             notices.append(f"{key}: blocks that start after the last year are left out: {listing(late)}.")
-        starts = [first_catch, *(year for year in fleet.blocks if year <= stock.years[-1])]
-        of_year.append(len(rows) + np.searchsorted(starts[1:], stock.years, side="right"))
-        estimated = (stock.ages >= youngest) & (stock.ages <= oldest)
-        roughness = _roughness(oldest - youngest + 1, stock.ages.size)
-        for start, end in zip(starts, [*starts[1:], stock.last_year + 1], strict=True):
-            # The youngest age reads 0, since a curve's level is no parameter. Ages above read the oldest.
-            source = np.where(stock.ages > youngest, len(names) + np.minimum(stock.ages, oldest) - youngest, 0)
-            in_use, years = start <= stock.last_year, max(min(end, stock.last_year + 1) - start, 0)
-            count = years if shared.smooth_every == "year" else 1
-            rows.append((source * (oldest > youngest), estimated, caught, start == first_catch, in_use, count, roughness))
-            blocks.append((name, start))
-            names += [f"log_selectivity[{name} {start} age {age}]" for age in range(youngest + 1, oldest + 1)]
-            free += [in_use] * (oldest - youngest)
+        starts = [first_catch, *(year for year in changes if year <= stock.years[-1])]
+        ends = np.minimum([*starts[1:], stock.last_year + 1], stock.last_year + 1)
+        by_form.setdefault(gear.settings.selectivity.removeprefix("double_"), []).extend(
+            Block(gear, start, start == first_catch, max(int(end) - start, 0))
+            for start, end in zip(starts, ends, strict=True)
+        )
 
-    sources, *others = map(np.array, zip(*rows, strict=True))
-    curves = Curves(*map(jnp.asarray, (sources, *(1.0 * array for array in others), np.stack(of_year, axis=1))))
-    labels = pd.DataFrame(blocks, columns=["fleet", "block"])
-    parameters, sd_index = [Parameter.of(shared, "selectivity.first_block_sd", guess=5.0)], {}
-    for field in ("smoothness_sd", "change_sd"):
-        own = [name for name, fleet in fleets.items() if getattr(fleet, field) is not None]
-        parameters.append(Parameter.of(shared, f"selectivity.{field}", guess=0.5, label=_SHARED))
-        parameters += [Parameter.of(fleets[name], dotted("fleets", name, field), guess=0.5, label=name) for name in own]
-        sd_index[field] = pd.Index(own).get_indexer(labels["fleet"]) + 1
-    return Selectivities(curves, labels, Coordinates.unbounded(names, 0.0, free), parameters, sd_index, notices)
+    builder = _Builder(shared, stock.ages)
+    forms = [getattr(builder, form)(blocks) for form, blocks in by_form.items()]
+    stacked = [block for blocks in by_form.values() for block in blocks]
+    curve_of = np.zeros((stock.years.size, len(gears)), int)
+    for curve, block in enumerate(stacked):
+        curve_of[block.is_first | (stock.years >= block.start), stock.gears.index(block.gear.name)] = curve
+    cells = [
+        (curve, age - stock.ages[0], f"{block.label} age {age}")
+        for curve, block in enumerate(stacked)
+        if block.years and block.gear.settings.selectivity in ("smooth", "ar1")
+        for age in range(block.gear.youngest, block.gear.oldest + 1)
+    ]
+    return Selectivities(
+        jax.tree.map(jnp.asarray, forms),
+        curve_of,
+        pd.DataFrame(cells, columns=["curve", "age", "label"]).astype({"curve": int, "age": int}),
+        Coordinates.unbounded(list(builder.free), 0.0, list(builder.free.values())),
+        builder.parameters,
+        notices,
+    )
+
+
+class _Builder:
+    """One method for each form. They collect the coordinates and parameters that the forms read."""
+
+    def __init__(self, shared: SelectivitySettings, ages: NDArray) -> None:
+        self.shared, self.ages = shared, ages
+        self.free: dict[str, bool] = {}
+        self.parameters: list[Parameter] = []
+
+    def _free_blocks(self, blocks: list[Block], skipped: int) -> FreeBlocks:
+        """The first `skipped` ages of a curve read 0. Ages above its range read the oldest."""
+        rows = []
+        for block in blocks:
+            gear, first = block.gear, block.gear.youngest + skipped
+            position = len(self.free) + 1 + np.minimum(self.ages, gear.oldest) - first
+            estimated = (self.ages >= gear.youngest) & (self.ages <= gear.oldest)
+            source = np.where((self.ages >= first) & (gear.oldest >= first), position, 0)
+            rows.append((source, 1.0 * estimated, gear.reach(self.ages), 1.0 * block.is_first, 1.0 * (block.years > 0)))
+            self.free |= {f"log_selectivity[{block.label} age {a}]": block.years > 0 for a in range(first, gear.oldest + 1)}
+        return FreeBlocks(*map(np.array, zip(*rows, strict=True)))  # type: ignore[arg-type]
+
+    def smooth(self, blocks: list[Block]) -> Form:
+        parameters, indices = [Parameter.of(self.shared, "selectivity.first_block_sd", guess=5.0)], []
+        for field in ("smoothness_sd", "change_sd"):
+            own = [b.gear for b in blocks if b.is_first and getattr(b.gear.settings, field) is not None]
+            parameters.append(Parameter.of(self.shared, f"selectivity.{field}", guess=0.5, label=_SHARED))
+            parameters += [gear.parameter(field, 1.0, 0.5, gear.name) for gear in own]
+            indices.append(pd.Index([gear.name for gear in own]).get_indexer([b.gear.name for b in blocks]) + 1)
+        self.parameters += parameters
+        counts = np.array([block.years if self.shared.smooth_every == "year" else 1 for block in blocks], float)
+        roughness = np.array([_roughness(b.gear.oldest - b.gear.youngest + 1, self.ages.size) for b in blocks])
+        # A curve's level is no parameter, so its youngest age is skipped.
+        arrays = (self._free_blocks(blocks, skipped=1), counts, roughness, *indices)
+        return Smooth(*arrays, estimates_sd=any(parameter.estimated for parameter in parameters))
+
+    def ar1(self, blocks: list[Block]) -> Form:
+        gears = [block.gear for block in blocks if block.is_first]
+        defaults = {"ar1_sd": 0.3, "rho_year": 0.7, "rho_age": 0.9}
+        by_gear = [[gear.parameter(field, value, value, gear.name) for field, value in defaults.items()] for gear in gears]
+        self.parameters += [parameter for parameters in by_gear for parameter in parameters]
+        index = np.cumsum([block.is_first for block in blocks]) - 1
+        is_estimated = np.array([any(p.estimated for p in parameters) for parameters in by_gear], float)
+        # The prior is proper in the level too, so every age is a coordinate.
+        return Separable(self._free_blocks(blocks, skipped=0), *(index, is_estimated[index]))
+
+    def logistic(self, blocks: list[Block]) -> Form:
+        falls = np.array([block.gear.settings.selectivity == "double_logistic" for block in blocks])
+        for block, has_fall in zip(blocks, falls, strict=True):
+            gear, span = block.gear, max(block.gear.oldest - block.gear.youngest, 1)
+            width = LogNormal(float(np.log(max(span / 5, 1))), 0.7)
+            halves = {"": gear.youngest + span / 4} | ({"fall_": gear.oldest} if has_fall else {})
+            for prefix, half in halves.items():
+                label = block.label if gear.settings.blocks else gear.name
+                self.parameters += [
+                    gear.parameter(f"{prefix}a50", Normal(half, span / 2), half, label).unless(not block.years),
+                    gear.parameter(f"{prefix}width", width, max(span / 5, 1), label).unless(not block.years),
+                ]
+        ages = np.array([np.minimum(self.ages, block.gear.oldest) for block in blocks], float)
+        fall_index = np.where(falls, np.cumsum(falls) - 1, -1) if falls.any() else None
+        return Logistic(*(ages, self._reach(blocks), fall_index))
+
+    def fixed(self, blocks: list[Block]) -> Form:
+        return Given(jnp.asarray(self._reach(blocks)))
+
+    def _reach(self, blocks: list[Block]) -> NDArray:
+        return np.array([block.gear.reach(self.ages) for block in blocks])
 
 
 def _roughness(estimated: int, size: int) -> NDArray:

@@ -1,6 +1,7 @@
 """Settings and tables, checked against each other and assembled into a catch-at-age program."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import ClassVar
 
 import jax
@@ -8,60 +9,76 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import linalg
 
 from ica.assessment.base import TRUTH, Assessment
-from ica.assessment.catch_at_age.biology import GROWTH, by_age, output_per_weight, read_growth
-from ica.assessment.catch_at_age.catch import CATCH, UNREPORTED, model_years, reported_catch, with_unreported
-from ica.assessment.catch_at_age.curves import lay_out, selected_ages
-from ica.assessment.catch_at_age.program import CatchAtAgeProgram, recruits_from_residuals
+from ica.assessment.biology import BIOLOGY, f_ages
+from ica.assessment.catch_at_age import simulation
+from ica.assessment.catch_at_age.biology import GROWTH, WEIGHTS, Biology, read_biology
+from ica.assessment.catch_at_age.catch import UNREPORTED, model_years, reported_catch, with_unreported
+from ica.assessment.catch_at_age.curves import Gear, lay_out
+from ica.assessment.catch_at_age.program import CatchAtAgeProgram
 from ica.assessment.catch_at_age.settings import DATA_TYPES, CatchAtAgeSettings
-from ica.config.priors import LogFlat
-from ica.config.stock import CURVE_POINTS
+from ica.config.document import dotted
 from ica.data.tables import Schema, Tables
 from ica.errors import InputError, listing
-from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of
+from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of, grouped
 from ica.inference.target import Coordinates, Target
+from ica.observations.ages import AGEING_ERROR
 from ica.observations.base import Stock
-from ica.population.recruitment import ar1_series
+from ica.observations.landings import Landings, per_fish
+from ica.population.fishing import Catch
+from ica.population.recruitment import Shape
+from ica.population.step import Rules
 
 MAX_PARAMETERS = 10_000
 # A stock this many times its largest catch starts the search clear of the harvest ceiling.
 _STARTING_B0_PER_CATCH = 20
+_HOCKEY_STICK_ROUNDING = 0.05
+_INPUTS = (Landings.schema, GROWTH, BIOLOGY, WEIGHTS, UNREPORTED, AGEING_ERROR)
 
 
 class CatchAtAge(Assessment):
     settings_type = CatchAtAgeSettings
     schemas: ClassVar[Mapping[str, Schema]] = {
-        schema.name: schema for schema in (CATCH, GROWTH, UNREPORTED, *(kind.schema for kind in DATA_TYPES), TRUTH)
+        schema.name: schema for schema in (*_INPUTS, *(kind.schema for kind in DATA_TYPES), TRUTH)
     }
     signed = frozenset({"recruitment_residual", "log_selectivity"})
-    derived = frozenset({"exploitation_rate", "harvest_rate", "catch_not_taken"})
+    derived = frozenset({"F", "exploitation_rate", "harvest_rate", "catch_not_taken"})
 
     settings: CatchAtAgeSettings
     program: CatchAtAgeProgram
 
     def __init__(self, settings: CatchAtAgeSettings, tables: Tables) -> None:
         super().__init__(settings, tables)
-        self._check_size_and_tables()
-        self.notices = [notice for table in tables.values() for notice in table.notices]
-        first_catch = int(tables["catch"].rows["year"].min())
-        self.stock, weight = self._build_stock(first_catch)
-        self.selectivities = lay_out(settings.fleets, settings.selectivity, self.stock, first_catch)
-        self.data_sets = [
-            kind.build(tables[kind.name], getattr(settings, kind.name), self.stock)
-            for kind in DATA_TYPES
-            if kind.name in tables
+        self.ages = np.arange(settings.population.first_age, settings.population.oldest_age + 1)
+        self.recruitment_lag, self.continuous = int(self.ages[0]), settings.population.fishing == "baranov"
+        gears = [
+            Gear.of(name, dotted(section, name), gear, self.ages)
+            for section in ("fleets", "surveys")
+            for name, gear in getattr(settings, section).items()
         ]
-        self.parameters = self._population_parameters()
+        self._check_size_and_tables(gears)
+        first_catch = int(tables["catch"].rows["year"].min())
+        self.stock, self.biology = self._build_stock(gears, first_catch)
+        self.years = self.stock.years[self.stock.years <= self.stock.last_year]
+        self.data_sets = [Landings.build(tables["catch"], settings.fleets, self.stock)] if self.continuous else []
+        self.data_sets += [
+            kind.build(tables[kind.name], getattr(settings, kind.name), self.stock) for kind in DATA_TYPES if kind.name in tables
+        ]
+        self.selectivities = lay_out(gears, settings.selectivity, self.stock, first_catch)
+        parameters = self._population_parameters()
         for part in (self.selectivities, *self.data_sets):
-            self.parameters += part.parameters
+            parameters += part.parameters
             self.notices += part.notices
-        self.program = self._build_program(weight)
+        self.parameters = grouped(parameters)
+        self.program = self._build_program()
         self.target = Target(self.program, self._coordinates())
+        self.titles = {"harvest_rate": "Highest F at age"} if self.continuous else {}
+        if settings.maturity.lengths is not None:
+            self.titles |= {"ssb": "Reproductive output (oldest-age fish)"}
 
-    def _check_size_and_tables(self) -> None:
-        for name in {"catch", "growth"} - set(self.tables):
+    def _check_size_and_tables(self, gears: list[Gear]) -> None:
+        for name in sorted({"catch", "growth"} - set(self.tables)):
             raise InputError(f"The data have no {name} table ({name}.csv), which a catch-at-age model needs.")
         for kind in DATA_TYPES:
             section = getattr(self.settings, kind.name)
@@ -70,40 +87,56 @@ class CatchAtAge(Assessment):
                     f"{kind.name}: the model file has this section, but the data have no {kind.name}.csv. "
                     "Add the table, or remove the section."
                 )
-        size = sum((len(f.blocks) + 1) * max(f.ages[1] - f.ages[0], 1) for f in self.settings.fleets.values())
+        size = sum((len(gear.settings.blocks) + 1) * max(gear.oldest - gear.youngest, 1) for gear in gears)
         if size > MAX_PARAMETERS:
             raise InputError(f"fleets: {size:,} selectivity parameters are past the limit of {MAX_PARAMETERS:,}.")
+        if not self.continuous and self.tables["catch"].rows["cv"].notna().any():
+            self.notices.append(f"{self.tables['catch'].source}: cv is not used, since pulses take the catch as exact.")
 
-    def _build_stock(self, first_catch: int) -> tuple[Stock, NDArray]:
+    def _build_stock(self, gears: list[Gear], first_catch: int) -> tuple[Stock, Biology]:
         settings, tables, fleets = self.settings, self.tables, list(self.settings.fleets)
         years, last_year = model_years(settings, tables["catch"])
-        ages = np.arange(settings.population.oldest_age + 1)
         catch, ended = reported_catch(tables["catch"], fleets, years)
         catch, unapplied = with_unreported(catch, tables.get("unreported"), settings.catch.unreported, fleets, years)
         self.notices += ended + unapplied
-        growth = read_growth(tables["growth"], settings, np.minimum(years, last_year), first_catch)
+        timing = {name: 0.5 if self.continuous else ((fleet.season or 1) - 1) / 2 for name, fleet in settings.fleets.items()}
+        timing |= {name: survey.timing for name, survey in settings.surveys.items()}
+        axes = {"year": np.minimum(years, last_year), "age": self.ages}
+        biology = read_biology(tables, settings, axes, {name: int(time >= 0.5) for name, time in timing.items()}, first_catch)
         stock = Stock(
             years=years,
             last_year=last_year,
-            ages=ages,
+            ages=self.ages,
             plus_group=settings.population.plus_group,
             fleets=fleets,
-            season=np.array([fleet.season - 1 for fleet in settings.fleets.values()]),
-            selected=selected_ages(settings.fleets, ages),
+            gears=list(timing),
+            timing=np.array(list(timing.values())),
+            selected=np.array([gear.reach(self.ages) > 0 for gear in gears]),
             catch=catch * (years <= last_year)[:, None],
-            mean_length=growth.mean_length,
-            sd_length=growth.sd_length,
+            mean_length=biology.mean_length,
+            sd_length=biology.sd_length,
+            weight=biology.gear_weight,
+            ageing_error=tables.get(AGEING_ERROR.name),
         )
-        return stock, growth.weight
+        return stock, biology
+
+    def _starting_b0(self) -> float:
+        stock, biology = self.stock, self.biology
+        fleets = slice(len(stock.fleets))
+        # Both a catch in numbers and an output that is no weight need the size of a fish.
+        caught = np.sum(stock.selected[fleets] * stock.weight[:, fleets], axis=2)
+        counted = np.sum(stock.selected[fleets] * per_fish(self.settings.fleets, stock), axis=2)
+        in_weight = np.sum(stock.catch * caught / np.maximum(counted, 1e-300), axis=1).max()
+        output_per_weight = np.max(biology.output[0] / biology.weight[0])
+        return float(_STARTING_B0_PER_CATCH * in_weight * output_per_weight) or 1.0
 
     def _population_parameters(self) -> list[Parameter]:
-        recruitment, mortality, years = self.settings.recruitment, self.settings.mortality, self.stock.years
-        if recruitment.regime_year is not None and not years[0] < recruitment.regime_year <= self.stock.last_year:
+        recruitment, years, size = self.settings.recruitment, self.stock.years, self._starting_b0()
+        if recruitment.regime_year is not None and not years[0] < recruitment.regime_year <= years[-1]:
             raise InputError(
                 f"recruitment.regime_year: {recruitment.regime_year} must lie after the first year, {years[0]}, "
-                f"and no later than the last, {self.stock.last_year}."
+                f"and no later than the last, {years[-1]}."
             )
-        size = _STARTING_B0_PER_CATCH * self.stock.catch.sum(axis=1).max() or 1.0
         fields = [
             ("recruitment.B0", "B0", size),
             ("recruitment.regime_B0", "regime_B0", size),
@@ -111,119 +144,107 @@ class CatchAtAge(Assessment):
             ("recruitment.sigma", "sigma_R", 0.6),
             ("recruitment.rho", "rho", 0.0),
             ("recruitment.depensation", "depensation", 0.05),
+            ("population.initial_F", "initial_F", 0.2),
+            ("population.initial_sd", "initial_sd", 0.6),
             ("mortality.constant", "M", 0.2),
-            *((f"mortality.{m}", m, guess) for m, guess in zip(CURVE_POINTS, (0.4, 0.2, 0.1, 0.4), strict=True)),
+            ("mortality.m1", "m1", 0.4),
+            ("mortality.m4", "m4", 0.2),
+            ("mortality.m4_share", "m4_share", 0.4),
+            ("mortality.m10", "m10", 0.1),
+            ("mortality.m30", "m30", 0.4),
             ("mortality.scale", "M_scale", 1.0),
         ]
-        parameters = [
-            Parameter.of(mortality if key.startswith("mortality") else recruitment, key, guess=guess, variable=variable)
+        parameters = {
+            variable: Parameter.of(getattr(self.settings, key.split(".")[0]), key, guess=guess, variable=variable)
             for key, variable, guess in fields
-        ]
-        return [parameter for parameter in parameters if parameter.value is not None]
+        }
+        parameters["steepness"] = replace(parameters["steepness"], domain=recruitment.steepness_domain)
+        if recruitment.curve == "mean":
+            del parameters["steepness"]
+        if (recruitment.regime_year or 0) > self.stock.last_year:
+            parameters["regime_B0"] = parameters["regime_B0"].unless(idle=True)
+            self.notices.append("recruitment.regime_year: the regime starts after the last year, and is left out.")
+        return [parameter for parameter in parameters.values() if parameter.value is not None]
 
-    def _build_program(self, weight: NDArray) -> CatchAtAgeProgram:
-        stock, settings = self.stock, self.settings
+    def _build_program(self) -> CatchAtAgeProgram:
+        stock, settings, biology = self.stock, self.settings, self.biology
+        first_catch = stock.catch[np.argmax(stock.catch.any(axis=1))] + 1e-300
         arrays = {
             "counts": 1.0 * (stock.years <= stock.last_year),
-            "catch": stock.catch,
-            "in_season": np.eye(2)[:, stock.season],
-            "weight": weight,
-            "fecundity": weight[:, 0] * output_per_weight(settings, stock.ages),
-            "mortality_at_age": by_age(settings.mortality.at_age, "mortality.at_age", stock.ages),
-            "in_second_regime": stock.years >= (settings.recruitment.regime_year or np.inf),
-            "is_estimated": {p.variable: np.float64(p.estimated) for p in self.parameters if p.variable in ("sigma_R", "rho")},
-            "sd_index": self.selectivities.sd_index,
+            "catch": Catch(*(stock.catch, per_fish(settings.fleets, stock))),
+            "initial_shares": first_catch / first_catch.sum(),
+            "weight": biology.weight,
+            "catch_weight": stock.weight[:, : len(stock.fleets)],
+            "output": biology.output,
+            "mortality_at_age": biology.mortality,
+            "m_before_spawning": biology.m_before_spawning if biology.m_before_spawning.any() else None,
+            "f_before_spawning": biology.f_before_spawning,
+            "in_second_regime": np.minimum(stock.years, stock.last_year) >= (settings.recruitment.regime_year or np.inf),
+            "f_ages": f_ages(settings.reference, self.ages),
+            "f_by_biomass": np.bool_(settings.reference.f_by_biomass),
+            "is_estimated": {p.variable: np.float64(p.estimated) for p in self.parameters if p.variable in ("sigma_R", "rho", "initial_sd")},
+            "curve_of": self.selectivities.curve_of,
         }
+        seasons = tuple(stock.season[: len(stock.fleets)].tolist())
+        curve, free_start = settings.recruitment.curve, settings.population.initial_sd is not None
         return CatchAtAgeProgram(
             **jax.tree.map(jnp.asarray, arrays),
+            rules=Rules(settings.population.fishing, seasons, stock.plus_group, self.recruitment_lag, bool(biology.f_before_spawning.any())),
+            shape=Shape(curve, _HOCKEY_STICK_ROUNDING * (curve == "hockey_stick")),
             priors=Priors.of(self.parameters),
-            curves=self.selectivities.curves,
+            forms=self.selectivities.forms,
             likelihoods={data.name: data.likelihood for data in self.data_sets},
             layout=Layout.of(self.parameters),
-            plus_group=stock.plus_group,
-            estimates_selectivity_sd=any(p.estimated for p in self.selectivities.parameters),
+            sizes=(len(self.parameters), stock.years.size, self.selectivities.coordinates.start.size, (self.ages.size - 1) * free_start, stock.catch.size * self.continuous),
         )
 
     def _coordinates(self) -> Coordinates:
-        scalars, years = coordinates_of(self.parameters), self.stock.years
-        r0 = _unfished_recruits(self.program, scalars.start)
-        names = [f"recruits[{year}]" for year in years]
-        recruits = Coordinates.unbounded(names, np.log(r0), years <= self.stock.last_year)
-        return Coordinates.join(scalars, recruits, self.selectivities.coordinates)
+        scalars, stock = coordinates_of(self.parameters), self.stock
+        r0, initial = _starting_numbers(self.program, np.pad(scalars.start, (0, sum(self.program.sizes[1:]))))
+        recruits = Coordinates.unbounded([f"recruits[{year}]" for year in stock.years], np.log(r0), stock.years <= stock.last_year)
+        parts = [scalars, recruits, self.selectivities.coordinates]
+        if self.settings.population.initial_sd is not None:
+            parts.append(Coordinates.unbounded([f"initial_numbers[age {age}]" for age in self.ages[1:]], np.log(initial[1:])))
+        if self.continuous:
+            names = [f"F[{fleet} {year}]" for year in stock.years for fleet in stock.fleets]
+            parts.append(Coordinates.unbounded(names, 0.0, stock.catch.ravel() > 0))
+        return Coordinates.join(*parts)
 
     def describe(self) -> str:
-        stock = self.stock
-        ages = f"{stock.ages[0]}-{stock.ages[-1]}{'+' * stock.plus_group}"
-        return f"Catch at age: years {stock.years[0]}-{stock.last_year}, ages {ages}, fleets {listing(stock.fleets)}"
+        ages = f"{self.ages[0]}-{self.ages[-1]}{'+' * self.stock.plus_group}"
+        return f"Catch at age: years {self.years[0]}-{self.years[-1]}, ages {ages}, fleets {listing(self.stock.fleets)}"
 
     def label_quantities(self, quantities: dict[str, NDArray]) -> xr.Dataset:
-        dims = ("sample", "year", "fleet")
+        dims, cells = ("sample", "year", "fleet"), self.selectivities.cells
         labelled = xr.Dataset(
             {name: (dims[: values.ndim], values) for name, values in quantities.items() if name != "log_selectivity"},
             {"year": self.stock.years, "fleet": self.stock.fleets},
         )
-        curves = self.selectivities.curves
-        curve, age = np.nonzero(np.asarray(curves.estimated) * np.asarray(curves.in_use)[:, None])
-        cells = self.selectivities.blocks.iloc[curve]
-        names = [f"{f} {b} age {a}" for f, b, a in zip(cells["fleet"], cells["block"], age, strict=True)]
-        labelled["log_selectivity"] = xr.DataArray(
-            quantities["log_selectivity"][:, curve, age], {"selectivity_cell": names}, ("sample", "selectivity_cell")
-        )
-        order = ["R0", "ssb", "depletion", "biomass", "recruits", *quantities]
-        return labelled[list(dict.fromkeys(order))].sel(year=slice(None, self.stock.last_year))
+        if not cells.empty:
+            values = quantities["log_selectivity"][:, cells["curve"], cells["age"]]
+            labelled["log_selectivity"] = xr.DataArray(values, {"selectivity_cell": list(cells["label"])}, ("sample", "selectivity_cell"))
+        order = ["R0", "ssb", "depletion", "biomass", "recruits", *labelled.data_vars]
+        return labelled[list(dict.fromkeys(order))].sel(year=self.years)
 
     def label_details(self, details: dict[str, NDArray]) -> xr.Dataset:
         selectivity = details["selectivity"] / details["selectivity"].max(axis=1, keepdims=True)
         return xr.Dataset(
             {
-                "numbers": (("year", "age"), details["numbers"]),
-                "mortality": ("age", details["mortality"]),
-                "selectivity": (("year", "fleet", "age"), selectivity[np.asarray(self.program.curves.of_year)]),
-                "catch": (("year", "fleet"), self.stock.catch),
+                **{name: (("year", "age"), details[name]) for name in ("numbers", "mortality", "fishing_mortality")},
+                "selectivity": (("year", "gear", "age"), selectivity[self.selectivities.curve_of]),
+                "catch": (("year", "fleet"), details["catch"]),
                 "curve_ssb": ("point", details["curve_ssb"]),
                 "curve_recruits": (("regime", "point"), details["curve_recruits"]),
             },
-            {"year": self.stock.years, "fleet": self.stock.fleets, "age": self.stock.ages},
-        ).sel(year=slice(None, self.stock.last_year))
-
-    def position_at(self, values: Mapping[str, float], residuals: NDArray, selectivity: NDArray) -> NDArray:
-        """From parameters by name, recruitment residuals and selectivity coordinates. Other scalars stay at their start."""
-        position = self._scalars_at(values)
-        first, years = len(self.parameters), self.stock.years.size
-        position[first + years :] = selectivity
-        position[first : first + years] = np.log(recruits_from_residuals(self.program, position, residuals))
-        reached = np.asarray(self.program.layout.join(self.evaluate(position).values))
-        for index, parameter in enumerate(self.parameters):
-            if parameter.is_offset and parameter.name in values:
-                position[index] += np.log(values[parameter.name] / reached[index])
-        return position
-
-    def _scalars_at(self, values: Mapping[str, float]) -> NDArray:
-        position = self.target.coordinates.start.copy()
-        for index, parameter in enumerate(self.parameters):
-            if parameter.name in values:
-                position[index] = parameter.to_coordinate(values[parameter.name])
-        return position
+            {"year": self.stock.years, "fleet": self.stock.fleets, "gear": self.stock.gears, "age": self.ages},
+        ).sel(year=self.years)
 
     def draw_from_prior(self, rng: np.random.Generator) -> NDArray:
-        proper = [p for p in self.parameters if p.estimated and not isinstance(p.value, LogFlat)]
-        drawn = {parameter.name: float(parameter.quantile(rng.uniform())) for parameter in proper}
-        values = self.program.unpack(jnp.asarray(self._scalars_at(drawn)))[0]
-        residuals = ar1_series(jnp.asarray(rng.normal(size=self.stock.years.size)), values["sigma_R"], values["rho"])
-
-        # The penalty is quadratic, so its Hessian is the precision of the coordinates' normal prior.
-        free = self.selectivities.coordinates.free
-        selectivity = np.zeros(free.size)
-        precision = np.asarray(_selectivity_precision(self.program, values, selectivity))[np.ix_(free, free)]
-        selectivity[free] = linalg.solve_triangular(linalg.cholesky(precision), rng.normal(size=free.sum()))
-        return self.position_at(drawn, np.asarray(residuals), selectivity)
+        return simulation.draw_from_prior(self, rng)
 
 
 @jax.jit
-def _unfished_recruits(program: CatchAtAgeProgram, scalars: jax.Array) -> jax.Array:
-    return program.stock_recruit(program.layout.split(program.priors.natural(scalars))).r0
-
-
-@jax.jit
-def _selectivity_precision(program: CatchAtAgeProgram, values: dict[str, jax.Array], at: jax.Array) -> jax.Array:
-    return jax.hessian(lambda point: program.selectivity_penalty(program.curves.log_curves(point), values))(at)
+def _starting_numbers(program: CatchAtAgeProgram, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+    parts = program.unpack(position)
+    conditions = program.conditions(parts.values, program.curves(parts))
+    return program.stock_recruit(parts.values).r0, program.equilibrium(parts.values, conditions)

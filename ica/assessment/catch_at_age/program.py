@@ -1,55 +1,72 @@
 """The catch-at-age model as one differentiable function of a position.
 
-A position holds the scalars, then each year's log recruitment, then the selectivity coordinates. Log
-recruitment stands in for the residuals because the data pin it down more directly. The Jacobian is 1.
+Log recruitment stands in for the residuals because the data pin it down more directly, and likewise the
+first year's log numbers. The Jacobian is 1.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ica.assessment.base import Evaluation
 from ica.inference.parameters import Layout, Priors, Values
 from ica.observations.base import Likelihood
 from ica.population.equilibrium import numbers_per_recruit
-from ica.population.history import History, run_years
+from ica.population.fishing import Catch, Fishing, NearCatch
+from ica.population.history import History, parents_of, run_years
 from ica.population.mortality import ccsbt_curve
-from ica.population.recruitment import StockRecruit, ar1_innovations
-from ica.population.selectivity import Curves
-from ica.population.step import Catch, Conditions, ceiling_penalty
+from ica.population.recruitment import Shape, StockRecruit, ar1_innovations
+from ica.population.selectivity import Form
+from ica.population.step import Conditions, Rules
+
+
+class Parts(NamedTuple):
+    """A position, in order. The last two are empty unless the model has them."""
+
+    values: Values
+    log_recruits: Array  # [year]
+    selectivity: Array
+    log_initial: Array  # the first year's numbers, after the first age
+    log_f_offset: Array  # by year, then fleet
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class CatchAtAgeProgram:
+    rules: Rules
+    shape: Shape
     priors: Priors
     counts: Array  # [year]: 0 after the last year
-    catch: Array  # [year, fleet]
-    in_season: Array  # [season, fleet]
-    weight: Array  # [year, season, age]
-    fecundity: Array  # [year, age]
-    mortality_at_age: Array  # ones, unless M is given as a vector
+    catch: Catch  # by year
+    initial_shares: Array  # [fleet]: of the first catch
+    weight: Array  # [year, age]
+    catch_weight: Array  # [year, fleet, age]
+    output: Array  # [year, age], of a fish that lives to spawn
+    mortality_at_age: Array  # [year or 1, age]: ones, unless M is given by age
+    m_before_spawning: Array | None  # [year, age]
+    f_before_spawning: Array
     in_second_regime: Array  # [year]
-    is_estimated: dict[str, Array]  # for sigma_R and rho
-    curves: Curves
-    sd_index: dict[str, Array]
+    f_ages: Array
+    f_by_biomass: Array
+    is_estimated: dict[str, Array]  # for the parameters of normalising constants
+    forms: list[Form]
+    curve_of: Array  # [year, gear]
     likelihoods: dict[str, Likelihood]
     layout: Layout = field(metadata={"static": True})
-    plus_group: bool = field(metadata={"static": True})
-    estimates_selectivity_sd: bool = field(metadata={"static": True})
+    sizes: tuple[int, ...] = field(metadata={"static": True})  # of the parts of a position
 
     def __call__(self, position: Array) -> Array:
         return self.evaluate(position).total()
 
     def evaluate(self, position: Array) -> Evaluation:
-        values, log_recruits, log_curves = self.unpack(position)
-        history = self.run(values, log_curves, lambda ssb, recruits: recruits, jnp.exp(log_recruits))
+        parts = self.unpack(position)
+        history, values = self.history(parts), parts.values
         curve = self.stock_recruit(values)
-        residuals = curve.residual(history.ssb, log_recruits)
+        residuals = curve.residual(parents_of(history.ssb, self.rules.first_age), parts.log_recruits)
 
         predicted, scores, log_densities = {}, {}, {}
         for name, likelihood in self.likelihoods.items():
@@ -59,48 +76,88 @@ class CatchAtAgeProgram:
             log_densities[name] = likelihood.log_density(predicted[name], values)
         penalties = {
             "recruitment": self.recruitment_penalty(residuals, values),
-            "selectivity": self.selectivity_penalty(log_curves, values),
-            "ceiling": ceiling_penalty(history.outcome.demand),
+            "selectivity": self.selectivity_penalty(parts.selectivity, values),
+            "ceiling": jnp.sum(history.outcome.excess),
         }
+        if parts.log_initial.size:
+            penalties["initial_numbers"] = self.initial_penalty(parts, history.conditions)
         prior_scores = self.priors.score(self.layout.join(values))
 
-        quantities = self.quantities(history, curve) | {"recruitment_residual": residuals, "log_selectivity": log_curves}
-        details = {"numbers": history.numbers, "mortality": self.mortality(values), "selectivity": history.curves}
-        details |= _curve_points(curve, history.ssb, regimes=1 + ("regime_B0" in values))
+        quantities = self.quantities(history, curve) | {"recruitment_residual": residuals}
+        details = {
+            "numbers": history.numbers,
+            "mortality": history.conditions.mortality,
+            "fishing_mortality": history.outcome.fishing_mortality(),
+            "selectivity": history.curves,
+            "catch": history.outcome.catch(history.conditions),
+        }
+        details |= curve_points(curve, history.ssb, regimes=1 + ("regime_B0" in values))
         return Evaluation(predicted, scores, log_densities, penalties, prior_scores, values, quantities, details)
 
-    def unpack(self, position: Array) -> tuple[Values, Array, Array]:
-        scalars, log_recruits, selectivity = jnp.split(position, [self.layout.size, self.layout.size + self.counts.size])
-        return self.layout.split(self.priors.natural(scalars)), log_recruits, self.curves.log_curves(selectivity)
+    def unpack(self, position: Array) -> Parts:
+        scalars, *others = jnp.split(position, np.cumsum(self.sizes)[:-1])
+        return Parts(self.layout.split(self.priors.natural(scalars)), *others)
 
     def mortality(self, values: Values) -> Array:
+        """[year or 1, age]."""
+        level = values.get("M", 1.0)
         if "m1" in values:
-            ages = jnp.arange(self.mortality_at_age.size)
-            return values["M_scale"] * ccsbt_curve(ages, values["m1"], values["m4"], values["m10"], values["m30"])
-        return values["M_scale"] * values.get("M", 1.0) * self.mortality_at_age
+            m1, m10 = values["m1"], values["m10"]
+            share = values["m4_share"] if "m4_share" in values else (values["m4"] - m10) / (m1 - m10)
+            ages = self.rules.first_age + jnp.arange(self.weight.shape[1])
+            level = ccsbt_curve(ages, m1, share, m10, values["m30"])
+        return values["M_scale"] * level * self.mortality_at_age
 
-    def unfished_per_recruit(self, values: Values) -> Array:
-        return numbers_per_recruit(jnp.exp(-self.mortality(values)), self.plus_group)
+    def fecundity(self, values: Values) -> Array:
+        if self.m_before_spawning is None:
+            return self.output
+        return self.output * jnp.exp(-self.m_before_spawning * self.mortality(values))
 
     def stock_recruit(self, values: Values) -> StockRecruit:
-        """Each year's curve: every field has an axis of years."""
+        """Each year's curve: every field has an axis of years. R0 rests on the first year's biology."""
         b0 = jnp.where(self.in_second_regime, values.get("regime_B0", values["B0"]), values["B0"])
-        r0 = b0 / jnp.sum(self.unfished_per_recruit(values) * self.fecundity[0])
-        curve = StockRecruit(b0, r0, values["steepness"], values["sigma_R"], values["rho"], values.get("depensation"))
+        unfished = numbers_per_recruit(jnp.exp(-self.mortality(values)[0]), self.rules.plus_group)
+        r0 = b0 / jnp.sum(unfished * self.fecundity(values)[0])
+        spread = values["sigma_R"], values["rho"], values.get("depensation")
+        curve = StockRecruit(self.shape, b0, r0, values.get("steepness", jnp.ones(())), *spread)
         return jax.tree.map(lambda value: jnp.broadcast_to(value, b0.shape), curve)
 
-    def run(self, values: Values, log_curves: Array, recruit: Callable[[Array, Any], Array], drivers: Any) -> History:
-        """From unfished equilibrium through every year's catch."""
-        years, mortality, curves = self.counts.size, self.mortality(values), self.curves.selectivity(log_curves)
-        conditions = Conditions(
-            self.weight,
-            jnp.broadcast_to(mortality, (years, *mortality.shape)),
-            curves[self.curves.of_year],
-            jnp.broadcast_to(self.in_season, (years, *self.in_season.shape)),
-        )
-        unfished = self.stock_recruit(values).r0[0] * self.unfished_per_recruit(values)
-        outcome = run_years(unfished, conditions, Catch(self.catch), self.fecundity, recruit, drivers, self.plus_group)
-        return History(conditions, outcome, self.fecundity, curves, self.curves.of_year)
+    def curves(self, parts: Parts) -> Array:
+        return jnp.concatenate([form.curves(parts.selectivity, parts.values) for form in self.forms])
+
+    def conditions(self, values: Values, curves: Array) -> Conditions:
+        """By year."""
+        mortality = self.mortality(values)
+        by_year = (jnp.broadcast_to(array, self.weight.shape) for array in (mortality, jnp.exp(-mortality / 2)))
+        selectivity = curves[self.curve_of[:, : len(self.rules.seasons)]]
+        spawning = self.fecundity(values), self.f_before_spawning
+        return Conditions(self.rules, *by_year, selectivity, self.weight, self.catch_weight, *spawning)  # type: ignore[call-arg]
+
+    def fishing(self, parts: Parts) -> Fishing:
+        if self.rules.fishing == "pulses":
+            return self.catch
+        return NearCatch(self.catch, parts.log_f_offset.reshape(self.catch.amount.shape))
+
+    def equilibrium(self, values: Values, conditions: Conditions) -> Array:
+        """The first year's expected numbers: R0 recruits a year, under any initial F."""
+        total = conditions.mortality[0]
+        if "initial_F" in values:
+            curves = conditions.selectivity[0]
+            pattern = self.initial_shares @ (curves / jnp.sum(curves, axis=1, keepdims=True))
+            total += values["initial_F"] * pattern * jnp.sum(self.f_ages) / jnp.sum(self.f_ages * pattern)
+        return self.stock_recruit(values).r0[0] * numbers_per_recruit(jnp.exp(-total), self.rules.plus_group)
+
+    def initial_numbers(self, parts: Parts, conditions: Conditions) -> Array:
+        if parts.log_initial.size:
+            return jnp.concatenate([jnp.zeros(1), jnp.exp(parts.log_initial)])
+        return self.equilibrium(parts.values, conditions)
+
+    def history(self, parts: Parts) -> History:
+        curves = self.curves(parts)
+        conditions = self.conditions(parts.values, curves)
+        initial = self.initial_numbers(parts, conditions)
+        outcome = run_years(initial, conditions, self.fishing(parts), jnp.exp(parts.log_recruits))
+        return History(conditions, outcome, curves, self.curve_of)
 
     def recruitment_penalty(self, residuals: Array, values: Values) -> Array:
         sigma, rho, years = values["sigma_R"], values["rho"], jnp.sum(self.counts)
@@ -110,38 +167,36 @@ class CatchAtAgeProgram:
             + self.is_estimated["rho"] * (years - 1) / 2 * jnp.log(1 - rho**2)
         )
 
-    def selectivity_penalty(self, log_curves: Array, values: Values) -> Array:
-        smoothness, change = (values[name][self.sd_index[name]] for name in ("smoothness_sd", "change_sd"))
-        penalty = self.curves.penalty(log_curves, smoothness, change, values["first_block_sd"])
-        if self.estimates_selectivity_sd:
-            return penalty + self.curves.log_normaliser(smoothness, change, values["first_block_sd"])
-        return penalty
+    def selectivity_penalty(self, coordinates: Array, values: Values) -> Array:
+        return sum((form.penalty(coordinates, values) for form in self.forms), jnp.zeros(()))
+
+    def initial_penalty(self, parts: Parts, conditions: Conditions) -> Array:
+        """The first year's numbers are lognormal, with the equilibrium as their median."""
+        sd = parts.values["initial_sd"]
+        deviations = parts.log_initial - jnp.log(self.equilibrium(parts.values, conditions)[1:])
+        return jnp.sum((deviations / sd) ** 2 / 2 + self.is_estimated["initial_sd"] * jnp.log(sd))
 
     def quantities(self, history: History, curve: StockRecruit) -> dict[str, Array]:
-        taken = history.outcome.catch_weight(history.conditions)
-        held_back = jnp.any(history.outcome.harvest() < history.outcome.demand, axis=(1, 2))
-        return {
+        outcome, conditions = history.outcome, history.conditions
+        quantities = {
             "R0": curve.r0[0],
             "ssb": history.ssb,
             "recruits": history.numbers[:, 0],
-            "biomass": history.biomass,
+            "biomass": outcome.biomass(conditions),
             "depletion": history.ssb / curve.b0,
-            "exploitation_rate": jnp.sum(taken, axis=1) / history.biomass,
-            "harvest_rate": jnp.max(history.outcome.harvest_by_fleet(history.conditions), axis=2),
-            "catch_not_taken": held_back * jnp.maximum(jnp.sum(self.catch - taken, axis=1), 0),
+            "F": outcome.mean_f(conditions, self.f_ages, self.f_by_biomass),
+            "exploitation_rate": jnp.sum(outcome.catch(conditions), axis=1) / outcome.biomass(conditions),
+            "harvest_rate": jnp.max(outcome.rate_at_age(conditions), axis=2),
+            "log_selectivity": jnp.log(history.curves),
         }
+        if self.rules.fishing == "pulses":
+            taken = jnp.sum(outcome.catch_at_age(conditions) * self.catch.per_fish, axis=2)
+            quantities["catch_not_taken"] = (outcome.excess > 0) * jnp.maximum(jnp.sum(self.catch.amount - taken, axis=1), 0)
+        return quantities
 
 
-def _curve_points(curve: StockRecruit, ssb: Array, regimes: int) -> dict[str, Array]:
+def curve_points(curve: StockRecruit, ssb: Array, regimes: int) -> dict[str, Array]:
     """The first and last years' stock-recruit curves, to draw."""
-    grid = jnp.linspace(0, 1, 60) ** 2 * 1.1 * jnp.maximum(jnp.max(ssb), jnp.max(curve.b0))
+    grid = jnp.linspace(0, 1, 60) ** 2 * 1.1 * jnp.max(ssb)
     ends = jax.tree.map(lambda by_year: by_year[jnp.array([0, -1])[:regimes], None], curve)
     return {"curve_ssb": grid, "curve_recruits": ends.mean(grid)}
-
-
-@jax.jit
-def recruits_from_residuals(program: CatchAtAgeProgram, position: Array, residuals: Array) -> Array:
-    """Run the stock forward with recruits from the curve and `residuals`, in place of those in `position`."""
-    values, _, log_curves = program.unpack(position)
-    drivers = (program.stock_recruit(values), residuals)
-    return program.run(values, log_curves, lambda ssb, year: year[0].recruits(ssb, year[1]), drivers).numbers[:, 0]

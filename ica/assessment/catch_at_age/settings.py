@@ -1,43 +1,57 @@
 """The model file of a catch-at-age model, and the types of data that it can fit."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from ica.config.gears import FleetSettings, SelectivitySettings
 from ica.config.model import ModelSettings
 from ica.config.section import Name
 from ica.config.stock import (
     CatchSettings,
-    FleetSettings,
     GrowthSettings,
     MaturitySettings,
     MortalitySettings,
     PopulationSettings,
     RecruitmentSettings,
-    SelectivitySettings,
+    ReferenceSettings,
 )
+from ica.errors import InputError
 from ica.observations.ages import AgeCompositions
 from ica.observations.base import DataSet
 from ica.observations.composition import CompositionSettings
 from ica.observations.cpue import Cpue, CpueSettings
 from ica.observations.lengths import LengthCompositions
+from ica.observations.surveys import Surveys, SurveySettings
 from ica.observations.tags import Tags, TagSettings
 
-DATA_TYPES: tuple[type[DataSet], ...] = (LengthCompositions, AgeCompositions, Cpue, Tags)
+DATA_TYPES: tuple[type[DataSet], ...] = (LengthCompositions, AgeCompositions, Cpue, Surveys, Tags)
 
 
 class CatchAtAgeSettings(ModelSettings):
     population: PopulationSettings
     growth: GrowthSettings = GrowthSettings()
     maturity: MaturitySettings = MaturitySettings()
-    mortality: MortalitySettings
+    mortality: MortalitySettings = MortalitySettings()
     recruitment: RecruitmentSettings = RecruitmentSettings()
     selectivity: SelectivitySettings = SelectivitySettings()
     fleets: Annotated[dict[Name, FleetSettings], Field(min_length=1, max_length=100)]
     catch: CatchSettings = CatchSettings()
+    reference: ReferenceSettings = ReferenceSettings()
 
     # One section for each of DATA_TYPES, under its name.
     lengths: CompositionSettings = CompositionSettings()
     ages: CompositionSettings = CompositionSettings()
-    cpue: Annotated[dict[Name, CpueSettings], Field(max_length=100)] = {}  # noqa: RUF012 (pydantic copies it)
+    cpue: Annotated[dict[Name, CpueSettings], Field(max_length=100)] = {}
+    surveys: Annotated[dict[Name, SurveySettings], Field(max_length=100)] = {}
     tags: TagSettings = TagSettings()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in set(self.fleets) & set(self.surveys):
+            raise InputError(f'"{name}" is both a fleet and a survey. Rename one')
+        idle = "catch_cv" if self.population.fishing == "pulses" else "season"
+        for name, fleet in self.fleets.items():
+            if getattr(fleet, idle) is not None:
+                raise InputError(f'fleet "{name}" has {idle}, which population.fishing = "{self.population.fishing}" does not use. Remove it')
+        return self

@@ -1,0 +1,62 @@
+"""Settings for the gears that take fish: fleets, and surveys."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ica.config.priors import CORRELATION, POSITIVE, REAL, Scalar
+from ica.config.section import AgeRange, NonNegative, Positive, Section, Year
+from ica.errors import InputError
+
+_KEYS_OF_FORM = {
+    "smooth": ("smoothness_sd", "change_sd"),
+    "ar1": ("ar1_sd", "rho_year", "rho_age"),
+    "logistic": ("a50", "width"),
+    "double_logistic": ("a50", "width", "fall_a50", "fall_width"),
+    "fixed": ("at_age",),
+}
+
+
+class SelectivitySettings(Section):
+    """Shared by the gears whose selectivity is smooth."""
+
+    smoothness_sd: Annotated[Scalar, POSITIVE] = 0.2
+    change_sd: Annotated[Scalar, POSITIVE] = 0.5
+    first_block_sd: Annotated[Scalar, POSITIVE] = 5.0
+    smooth_every: Literal["block", "year"] = "block"
+
+
+class GearSettings(Section):
+    ages: AgeRange | None = None
+    above: Literal["flat", "zero"] = "flat"
+    blocks: tuple[Year, ...] = ()
+    selectivity: Literal["smooth", "ar1", "logistic", "double_logistic", "fixed"] = "smooth"
+    smoothness_sd: Annotated[Scalar | None, POSITIVE] = None
+    change_sd: Annotated[Scalar | None, POSITIVE] = None
+    ar1_sd: Annotated[Scalar | None, POSITIVE] = None
+    rho_year: Annotated[Scalar | None, CORRELATION] = None
+    rho_age: Annotated[Scalar | None, CORRELATION] = None
+    a50: Annotated[Scalar | None, REAL] = None
+    width: Annotated[Scalar | None, POSITIVE] = None
+    fall_a50: Annotated[Scalar | None, REAL] = None
+    fall_width: Annotated[Scalar | None, POSITIVE] = None
+    at_age: tuple[NonNegative, ...] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if any(earlier >= later for earlier, later in pairwise(self.blocks)):
+            raise InputError(f"the years in blocks must rise, not {list(self.blocks)}")
+        for form, keys in _KEYS_OF_FORM.items():
+            for key in keys:
+                if getattr(self, key) is not None and key not in _KEYS_OF_FORM[self.selectivity]:
+                    raise InputError(f'{key} belongs to selectivity = "{form}", not "{self.selectivity}"')
+        if self.selectivity == "fixed" and (self.blocks or not any(self.at_age or ())):
+            raise InputError("a fixed selectivity needs at_age, with a value above 0, and has no blocks")
+        return self
+
+
+class FleetSettings(GearSettings):
+    season: Annotated[int, Field(strict=True, ge=1, le=2)] | None = None
+    catch_in: Literal["weight", "numbers"] = "weight"
+    catch_cv: Positive | None = None

@@ -1,0 +1,87 @@
+"""Catch as an observation, under continuous fishing: lognormal about what each fleet's F takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from numpy.typing import NDArray
+
+from ica.config.gears import FleetSettings
+from ica.data.tables import FLEET, YEAR, Column, Schema, Table
+from ica.inference.parameters import Values
+from ica.observations.base import Stock
+from ica.observations.lognormal import LognormalData, log_sd_of, lognormal_log_density
+from ica.population.history import History
+
+_DEFAULT_CV = 0.05
+
+
+class CatchLikelihood(NamedTuple):
+    year: Array
+    fleet: Array
+    per_fish: Array  # [row, age]
+    log_observed: Array
+    sd: Array
+    weight: Array
+
+    def calibrate(self, history: History, values: Values) -> Values:
+        return {}
+
+    def predict(self, history: History, values: Values) -> Array:
+        at_risk = history.selectivity(self.year, self.fleet) * history.exposed(self.year, 0 * self.year)
+        caught = history.outcome.rate[self.year, self.fleet] * jnp.sum(self.per_fish * at_risk, axis=1)
+        # Nothing is caught after the last year, and a logarithm must not see that.
+        return jnp.where(self.weight > 0, caught, jnp.exp(self.log_observed))[:, None]
+
+    def score(self, predicted: Array, values: Values) -> Array:
+        return self.weight * ((self.log_observed - jnp.log(predicted[:, 0])) / self.sd) ** 2 / 2
+
+    def log_density(self, predicted: Array, values: Values) -> Array:
+        return lognormal_log_density(self.log_observed, predicted, self.sd, self.weight)
+
+
+def per_fish(fleets: Mapping[str, FleetSettings], stock: Stock) -> NDArray:
+    """[year, fleet, age]: what one fish adds to a fleet's catch, in the unit of the catch table."""
+    in_numbers = np.array([fleet.catch_in == "numbers" for fleet in fleets.values()])
+    return np.where(in_numbers[:, None], 1.0, stock.weight[:, : len(fleets)])
+
+
+@dataclass(frozen=True)
+class Landings(LognormalData):
+    name = "catch"
+    component = "catch"
+    schema = Schema(name, (YEAR, FLEET, Column("catch"), Column("cv", positive=True, optional=True)), key=("fleet", "year"))
+    title = "Catch"
+    axis_label = "Catch"
+
+    likelihood: CatchLikelihood
+
+    @classmethod
+    def build(cls, table: Table, settings: Mapping[str, FleetSettings], stock: Stock) -> Self:
+        """`settings` are the fleets'. A catch of zero is exact, and is no observation."""
+        cells = pd.MultiIndex.from_product([stock.fleets, stock.years], names=["fleet", "year"])
+        rows = table.rows.set_index(["fleet", "year"]).reindex(cells).reset_index()
+        total = stock.catch.T.ravel()
+        rows["total"] = np.where(rows["year"] <= stock.last_year, total, rows["catch"])
+        rows = rows[rows["total"] > 0].reset_index(drop=True)
+        cv = [settings[fleet].catch_cv or (_DEFAULT_CV if np.isnan(cv) else cv) for fleet, cv in zip(rows["fleet"], rows["cv"], strict=True)]
+        year, fleet, used = stock.year_index(rows["year"]), stock.gear_index(rows["fleet"]), rows["year"] <= stock.last_year
+        arrays = (year, fleet, per_fish(settings, stock)[year, fleet], np.log(rows["total"].to_numpy()), log_sd_of(cv), used.to_numpy(float))
+        rows = rows.assign(group=rows["fleet"], label=rows["fleet"] + " " + rows["year"].astype(str), used=used)
+        return cls(CatchLikelihood(*map(jnp.asarray, arrays)), rows, rows[["total"]].to_numpy(), np.zeros((len(rows), 1)), [], [])
+
+    def log_sd(self, values: dict[str, NDArray]) -> NDArray:
+        return np.asarray(self.likelihood.sd)[:, None]
+
+    def leaving_out(self, group: str) -> dict[str, Any]:
+        """Nothing else pins a fleet's F."""
+        return {}
+
+    def to_frame(self, table: Table, observed: NDArray) -> pd.DataFrame:
+        error = pd.Series((observed / self.observed)[:, 0], pd.MultiIndex.from_frame(self.rows[["fleet", "year"]]))
+        frame = table.frame()
+        return frame.assign(catch=frame["catch"] * error.reindex(frame[["fleet", "year"]], fill_value=1.0).to_numpy())

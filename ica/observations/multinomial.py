@@ -1,0 +1,56 @@
+"""The likelihoods of a sample of fish sorted into bins: multinomial, or Dirichlet-multinomial."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from ica.inference.parameters import Values
+from ica.observations.logarithm import log
+from ica.population.history import History
+
+EPSILON = 1e-6
+
+
+class Multinomial(NamedTuple):
+    """Arrays are by row, unless marked."""
+
+    year: Array
+    season: Array
+    gear: Array
+    survey_time: Array | None  # −1 in a fleet's rows, and None if no survey has any
+    key: Array  # [row, age, bin]: the share of each age that is recorded in each bin
+    observed: Array  # [row, bin]: proportions
+    log_observed: Array  # [row, bin]: ln(observed + ε)
+    in_sample: Array  # [row, bin]: 0 in padding
+    n: Array  # after the cap and the weight
+    theta_index: dict[str, Array]  # for a Dirichlet-multinomial: its variable, and each row's place in it
+
+    def calibrate(self, history: History, values: Values) -> Values:
+        return {}
+
+    def predict(self, history: History, values: Values) -> Array:
+        exposed = history.exposed(self.year, self.season)
+        if self.survey_time is not None:
+            exposed = jnp.where(self.survey_time[:, None] < 0, exposed, history.alive(self.year, self.survey_time))
+        binned = jnp.einsum("ra,rab->rb", history.selectivity(self.year, self.gear) * exposed, self.key)
+        return binned * (1 / jnp.sum(binned, axis=1, keepdims=True))
+
+    def score(self, predicted: Array, values: Values) -> Array:
+        """The multinomial's is zero at a perfect fit, and finite where a bin is predicted empty."""
+        if self.theta_index:
+            return -self.log_density(predicted, values)
+        return self.n * jnp.sum(self.observed * (self.log_observed - log(predicted + EPSILON)), axis=1)
+
+    def log_density(self, predicted: Array, values: Values) -> Array:
+        """Gamma functions extend the densities to counts that are not whole."""
+        counts = self.n[:, None] * self.observed
+        shares = (predicted + EPSILON) / (1 + EPSILON * jnp.sum(self.in_sample, axis=1, keepdims=True))
+        ways = gammaln(self.n + 1) - jnp.sum(gammaln(counts + 1), axis=1)
+        for variable, index in self.theta_index.items():
+            total = values[variable][index] * jnp.where(self.n > 0, self.n, 1)
+            alpha = total[:, None] * shares
+            by_bin = gammaln(counts + alpha) - gammaln(alpha)
+            return ways + gammaln(total) - gammaln(self.n + total) + jnp.sum(by_bin, axis=1)
+        return ways + jnp.sum(counts * log(shares), axis=1)
