@@ -10,8 +10,12 @@ from ica.errors import ConvergenceWarning, DataWarning, InputError
 from ica.runtime import tune_compiler
 
 if TYPE_CHECKING:
+    from ica import weighting
+    from ica.api.compare import compare
+    from ica.api.diagnostic import Diagnostic
     from ica.api.examples import example
     from ica.api.fit import Fit, load_fit
+    from ica.api.grid import Ensemble, Grid, grid, load_grid
     from ica.api.model import Model, load
     from ica.config.priors import Beta, LogFlat, LogNormal, LogUniform, Normal, Uniform
 
@@ -21,7 +25,10 @@ __all__ = [
     "Beta",
     "ConvergenceWarning",
     "DataWarning",
+    "Diagnostic",
+    "Ensemble",
     "Fit",
+    "Grid",
     "InputError",
     "LogFlat",
     "LogNormal",
@@ -29,21 +36,31 @@ __all__ = [
     "Model",
     "Normal",
     "Uniform",
+    "compare",
     "example",
+    "grid",
     "load",
     "load_fit",
+    "load_grid",
+    "weighting",
 ]
 
 # Loaded on first use, so that `ica --help` answers without importing JAX.
+_MODULES = ("weighting",)
 _HOMES = {
+    "ica.api.compare": ["compare"],
+    "ica.api.diagnostic": ["Diagnostic"],
     "ica.api.examples": ["example"],
     "ica.api.fit": ["Fit", "load_fit"],
+    "ica.api.grid": ["Ensemble", "Grid", "grid", "load_grid"],
     "ica.api.model": ["Model", "load"],
     "ica.config.priors": ["Beta", "LogFlat", "LogNormal", "LogUniform", "Normal", "Uniform"],
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"ica.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(module), name)

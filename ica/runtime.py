@@ -46,7 +46,9 @@ def prepare_jax() -> None:
 
 
 def core_count() -> int:
-    """The cores that this process may use."""
+    """The cores that this process may use. ICA_CORES sets another number."""
+    if os.environ.get("ICA_CORES", "").isdecimal():
+        return max(int(os.environ["ICA_CORES"]), 1)
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

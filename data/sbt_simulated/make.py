@@ -27,7 +27,14 @@ CATCH = {
     "LL3": {1958: 0, 1967: 3, 1980: 0.5, 2001: 0.2},
 }
 # The age that each fleet selects most, and the width of its dome in years.
-DOMES = {"Surface": (3, 1.3), "Spawning1": (17, 4.5), "Spawning2": (20, 5.5), "LL1": (9, 4.5), "LL2": (4, 3.5), "LL3": (7, 4)}
+DOMES = {
+    "Surface": (3, 1.3),
+    "Spawning1": (17, 4.5),
+    "Spawning2": (20, 5.5),
+    "LL1": (9, 4.5),
+    "LL2": (4, 3.5),
+    "LL3": (7, 4),
+}
 # The first and last sampled years, and the effective sample size.
 AGED = {"Surface": (1963, 2001, 40), "Spawning2": (1994, 2001, 80)}
 MEASURED = {"Spawning1": (1953, 1972, 60), "LL1": (1957, 2001, 100), "LL2": (1984, 2001, 40), "LL3": (1962, 1980, 30)}
@@ -42,7 +49,9 @@ def catch_table(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def growth_table() -> pd.DataFrame:
-    rows = [(season, age, 185 * (1 - np.exp(-0.17 * (age + season / 2 + 0.7)))) for season in (1, 2) for age in range(31)]
+    rows = [
+        (season, age, 185 * (1 - np.exp(-0.17 * (age + season / 2 + 0.7)))) for season in (1, 2) for age in range(31)
+    ]
     return pd.DataFrame(rows, columns=["season", "age", "mean_length"]).round(1)
 
 
@@ -69,7 +78,9 @@ def sampling_design(fleets: dict[str, dict]) -> dict[str, pd.DataFrame]:
         "ages": pd.DataFrame(ages, columns=["year", "fleet", "age", "value", "n"]),
         "lengths": pd.DataFrame(lengths, columns=["year", "fleet", "lower", "upper", "value", "n"]),
         "cpue": pd.DataFrame({"year": range(1969, 2002), "series": "LL1", "value": 1.0}),
-        "tags": pd.DataFrame(tags, columns=["year", "age", "released", "same_year_returns", "returns", "reporting_rate"]),
+        "tags": pd.DataFrame(
+            tags, columns=["year", "age", "released", "same_year_returns", "returns", "reporting_rate"]
+        ),
     }
 
 

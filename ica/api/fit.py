@@ -1,6 +1,7 @@
 """`Fit`: a model's mode, and its posterior once sampled."""
 
 import warnings
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -10,17 +11,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ica.analysis.weighting import reweight
+from ica.api.diagnostic import Diagnosable, Diagnostic
 from ica.api.model import Model, PathText
 from ica.api.plots import Plots
 from ica.api.progress import progress_bar
 from ica.assessment import kinds, store
 from ica.assessment.result import Result
 from ica.assessment.sampling import sample_posterior
+from ica.config.model import ReweightingSettings
 from ica.data.files import write_csv, write_text
-from ica.errors import ConvergenceWarning, checked_seed
+from ica.errors import ConvergenceWarning, InputError, checked_seed
 from ica.inference.checkpoint import Arrays
 from ica.report.fit_report import fit_report, verdict_of
-from ica.report.page import shown
+from ica.report.page import as_text
 
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data", "posterior_predictive")
 
@@ -30,7 +34,7 @@ def load_fit(path: PathText) -> "Fit":
     return Fit(store.load(Path(path)))._warned()
 
 
-class Fit:
+class Fit(Diagnosable):
     """A fit carries its data and settings, and never changes. Get one from `Model.fit` or `load_fit`."""
 
     def __init__(self, result: Result) -> None:
@@ -40,6 +44,8 @@ class Fit:
     def _warned(self) -> Self:
         if not self.converged:
             warnings.warn(f"The fit has {self.status}.", ConvergenceWarning, stacklevel=3)
+        elif self._result.summary.get("weights_settled") is False:
+            warnings.warn("The weights did not settle. See fit.weights().", ConvergenceWarning, stacklevel=3)
         return self
 
     @property
@@ -48,7 +54,7 @@ class Fit:
 
     @property
     def status(self) -> str:
-        """"converged", or "not converged: " and the reasons."""
+        """ "converged", or "not converged: " and the reasons."""
         return self._result.status
 
     @property
@@ -75,6 +81,27 @@ class Fit:
     def fitted(self) -> pd.DataFrame:
         """Each observed value with its prediction and standardised residual, at the mode."""
         return self._result.marked(self._result.table("fitted"))
+
+    def reweight(
+        self,
+        method: str = "francis",
+        *,
+        max_weight: float | None = None,
+        max_iterations: int = 30,
+        tolerance: float = 0.01,
+    ) -> "Fit":
+        """Tune each fleet's composition weights by "francis" or "mcallister_ianelli", and give the new mode.
+
+        It refits until no weight would change by more than the relative `tolerance`.
+        """
+        given = {"method": method, "max_weight": max_weight, "max_iterations": max_iterations, "tolerance": tolerance}
+        return Fit(reweight(self._result, ReweightingSettings.parse(given, "reweight")))._warned()
+
+    def weights(self) -> pd.DataFrame:
+        """The history of reweighting: each fleet's weight and multiplier at each refit."""
+        if "reweighting" not in self._result.tree:
+            raise InputError("This fit has not been reweighted. Call .reweight() first.")
+        return self._result.marked(self._result.table("reweighting"))
 
     def sample(
         self, seed: int = 0, *, checkpoint: PathText | None = None, progress: bool = True, **sampler: Any
@@ -117,9 +144,9 @@ class Fit:
         """Write one netCDF file that `load_fit` opens whole. A file that is there survives a failed write."""
         store.save(self._result, Path(path))
 
-    def report(self, path: PathText) -> None:
-        """Write the report, as one self-contained HTML file."""
-        write_text(Path(path), fit_report(self._result))
+    def report(self, path: PathText, diagnostics: Iterable[Diagnostic] = ()) -> None:
+        """Write the report, as one self-contained HTML file, with a section for each of `diagnostics`."""
+        write_text(Path(path), fit_report(self._result, [diagnostic._finding for diagnostic in diagnostics]))
 
     def write(self, folder: PathText) -> None:
         """Write fit.nc, summary.json, timeseries.csv and report.html, as `ica fit` does."""
@@ -127,11 +154,13 @@ class Fit:
         self.save(folder / store.FILE_NAME)
         write_text(folder / "summary.json", store.summary_json(self._result.summary))
         write_csv(folder / "timeseries.csv", self.timeseries())
+        if "reweighting" in self._result.tree:
+            write_csv(folder / "weights.csv", self.weights())
         self.report(folder / "report.html")
 
     def __repr__(self) -> str:
         verdict = verdict_of(self._result)
         name = self._result.assessment.settings.name + (" (simulated data)" if verdict.simulated else "")
-        table = self.summary().drop(columns="status", errors="ignore").map(shown).to_string(index_names=False)
+        table = as_text(self.summary().drop(columns="status", errors="ignore"))
         notices = [f"Notice: {notice}" for notice in verdict.notices]
         return "\n".join([name, verdict.headline, *verdict.details, "", table, *([""] if notices else []), *notices])

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ica.analysis.weighting import fit_as_set
 from ica.api.density import LogDensity, as_numpyro_model
 from ica.assessment import kinds
 from ica.assessment.base import Assessment
-from ica.assessment.fitting import fit_mode
-from ica.errors import DataWarning, checked_seed
+from ica.errors import DataWarning, InputError, checked_seed, choices, listing
 
 if TYPE_CHECKING:
     from ica.api.fit import Fit
@@ -80,11 +80,30 @@ class Model:
         """None removes a table, and with it the settings of its section."""
         return self._of(kinds.revise(self._assessment, {}, tables))._warned(self.notices)
 
+    def with_sample_sizes(self, table: str, sizes: Mapping[str, pd.Series]) -> "Model":
+        """Replace n in "ages" or "lengths". `sizes` holds a series by year for each fleet to change."""
+        sampled = {name: frame for name, frame in self.tables.items() if "n" in frame}
+        if table not in sampled:
+            raise InputError(f'There is no table of compositions called "{table}". {choices(table, sampled)}')
+        frame = sampled[table]
+        for fleet, by_year in sizes.items():
+            years = frame["year"][frame["fleet"] == fleet]
+            if years.empty:
+                raise InputError(f'The {table} table has no fleet "{fleet}". {choices(fleet, frame["fleet"].unique())}')
+            given = years.map(dict(by_year))
+            if given.isna().any():
+                missing = listing(years[given.isna()].unique())
+                raise InputError(
+                    f'There is no sample size for fleet "{fleet}" in {missing}. Give 0 to leave a year out.'
+                )
+            frame.loc[years.index, "n"] = given
+        return self.with_tables(**{table: frame})
+
     def fit(self) -> "Fit":
-        """Find the posterior mode and its standard errors."""
+        """Find the posterior mode and its standard errors, after any reweighting that the settings ask for."""
         from ica.api.fit import Fit
 
-        return Fit(fit_mode(self._assessment))._warned()
+        return Fit(fit_as_set(self._assessment))._warned()
 
     def simulate(self, seed: int = 0) -> "Model":
         """The same model on data simulated from a draw of the priors, with that draw as its `truth` table."""

@@ -2,7 +2,7 @@
 
 from ica.assessment.result import Result
 from ica.errors import InputError, choices
-from ica.report import data_fit, parameters, stock
+from ica.report import data_fit, findings, parameters, stock
 from ica.report.style import Figure
 
 
@@ -55,6 +55,12 @@ class Plots:
     def samples(self, name: str, fleet: str) -> Figure:
         """One fleet's "ages" or "lengths", year by year."""
         return data_fit.samples(self._result, data_fit.data_set(self._result, name), fleet)
+
+    def weights(self) -> Figure:
+        """The history of reweighting."""
+        if "reweighting" not in self._result.tree:
+            raise InputError("This fit has not been reweighted. Call .reweight() first.")
+        return findings.weights(self._result)
 
     def _need_ages(self) -> None:
         if "selectivity" not in self._result.group("mode_details"):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -67,6 +67,7 @@ class Assessment(ABC):
     signed: ClassVar[frozenset[str]] = frozenset()  # quantities that can be negative
     derived: ClassVar[frozenset[str]] = frozenset()  # quantities kept apart from the posterior group
 
+    bayesian = True  # whether it has a posterior to sample
     titles: Mapping[str, str] = {}  # for figures, where a quantity's usual title does not fit
     recruitment_lag = 0  # years from spawning to recruitment
 
@@ -95,6 +96,10 @@ class Assessment(ABC):
     @abstractmethod
     def draw_from_prior(self, rng: np.random.Generator) -> NDArray:
         """A position. Parameters with an improper prior stay at their starting values."""
+
+    def held_in_peels(self) -> dict[str, Any]:
+        """Changes of settings that keep something at its value for all the data."""
+        return {}
 
     def draw_scalars(self, rng: np.random.Generator) -> dict[str, float]:
         """By name, for the parameters with a proper prior."""

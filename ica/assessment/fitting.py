@@ -1,6 +1,7 @@
 """Finding a model's mode, and describing the model there."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,39 @@ from ica.assessment.base import Assessment, Evaluation
 from ica.assessment.result import INTERVAL, Result, as_group, status_of
 from ica.errors import listing
 from ica.inference.mode import Mode, find_mode, spread
+from ica.inference.target import Coordinates
 
 _Z = float(ndtri(INTERVAL[1]))
 
 
-def fit_mode(assessment: Assessment, near: Result | None = None) -> Result:
+class Start(NamedTuple):
+    """A similar model's mode, from which a search can start."""
+
+    names: NDArray
+    free: NDArray
+    position: NDArray
+    hessian: NDArray
+
+    @classmethod
+    def of(cls, result: Result) -> "Start":
+        coordinates = result.assessment.target.coordinates
+        return cls(coordinates.names, coordinates.free, result.position, result.hessian)
+
+    def carried_to(self, ours: Coordinates) -> tuple[NDArray, NDArray]:
+        """The position and Hessian, for the coordinates that both models estimate."""
+        source = pd.Index(self.names).get_indexer(ours.names)
+        shared = ours.free & (source >= 0) & self.free[source]
+        # A stiff guess for the others keeps their first steps short.
+        hessian = np.where(np.outer(shared, shared), self.hessian[np.ix_(source, source)], 1e3 * np.eye(source.size))
+        return np.where(shared, self.position[source], ours.start), hessian
+
+
+def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Result:
     """`near` is a fit of a similar model, from whose mode the search starts."""
     began = time.perf_counter()
-    warm = _carried_over(assessment, near) if near is not None and near.summary["mode_converged"] else ()
+    if isinstance(near, Result):
+        near = Start.of(near) if near.summary["mode_converged"] else None
+    warm = () if near is None else near.carried_to(assessment.target.coordinates)
     mode = find_mode(assessment.target, assessment.settings.mode, *warm)
     coordinates, evaluation = assessment.target.coordinates, assessment.evaluate(mode.position)
     estimates, components = _with_uncertainty(assessment, mode), assessment.components(evaluation)
@@ -29,7 +55,9 @@ def fit_mode(assessment: Assessment, near: Result | None = None) -> Result:
     groups = {
         "mode": estimates,
         "mode_details": details,
-        "coordinates": xr.Dataset({"mode": ("coordinate", mode.position)}, {"coordinate": coordinates.names.astype(str)}),
+        "coordinates": xr.Dataset(
+            {"mode": ("coordinate", mode.position)}, {"coordinate": coordinates.names.astype(str)}
+        ),
         "components": as_group(components),
         "fitted": as_group(cells),
         "observations": as_group(observations),
@@ -59,17 +87,6 @@ def fit_mode(assessment: Assessment, near: Result | None = None) -> Result:
     return Result(assessment, xr.DataTree.from_dict(groups), summary, mode.hessian)
 
 
-def _carried_over(assessment: Assessment, near: Result) -> tuple[NDArray, NDArray]:
-    """The other fit's mode and Hessian, for the coordinates that both models estimate."""
-    ours, theirs = assessment.target.coordinates, near.assessment.target.coordinates
-    source = pd.Index(theirs.names).get_indexer(ours.names)
-    shared = ours.free & (source >= 0) & theirs.free[source]
-    start = np.where(shared, near.position[source], ours.start)
-    # A stiff guess for the others keeps their first steps short.
-    hessian = np.where(np.outer(shared, shared), near.hessian[np.ix_(source, source)], 1e3 * np.eye(source.size))
-    return start, hessian
-
-
 def _with_uncertainty(assessment: Assessment, mode: Mode) -> xr.Dataset:
     """The delta method, by differences along the axes of the covariance. A failed mode gets no intervals."""
     value = assessment.quantities(mode.position[None]).isel(sample=0)
@@ -91,7 +108,9 @@ def _with_uncertainty(assessment: Assessment, mode: Mode) -> xr.Dataset:
             members = [p.support for p in assessment.parameters if p.estimated and p.variable == name]
             least, most = np.reshape(np.transpose(members), (2, *value[name].shape))
             lower[name], upper[name] = np.maximum(lower[name], least), np.minimum(upper[name], most)
-    return xr.concat([value, error, lower, upper], "statistic").assign_coords(statistic=["mode", "se", "lower", "upper"])
+    return xr.concat([value, error, lower, upper], "statistic").assign_coords(
+        statistic=["mode", "se", "lower", "upper"]
+    )
 
 
 def _fitted(assessment: Assessment, evaluation: Evaluation) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -108,7 +127,9 @@ def _fitted(assessment: Assessment, evaluation: Evaluation) -> tuple[pd.DataFram
         lower, upper = data.interval(predicted, values, _Z)
         statistics = {"observed": data.statistic(data.observed), "predicted": data.statistic(predicted)}
         observations.append(labels.assign(**statistics, lower=lower, upper=upper)[data.used])
-    return pd.concat(cells[1:] or cells, ignore_index=True), pd.concat(observations[1:] or observations, ignore_index=True)
+    return pd.concat(cells[1:] or cells, ignore_index=True), pd.concat(
+        observations[1:] or observations, ignore_index=True
+    )
 
 
 def _shortfall(not_taken: xr.DataArray, unit: str) -> list[str]:

@@ -47,16 +47,24 @@ def from_frames(document: Mapping[str, Any], frames: Mapping[str, pd.DataFrame])
     return kind(settings, tidy.from_frames(frames, kind.schemas))
 
 
+def revised_settings(assessment: Assessment, *changes: Mapping[str, Any]) -> ModelSettings:
+    document = assessment.settings.to_document()
+    for change in changes:
+        for key in sorted({"data", "data.folder", "data.format", "kind"} & set(change)):
+            raise InputError(f"{key}: this cannot change once the data are read. Load the model again.")
+        document = with_changes(document, change)
+    return parse_settings(document, "settings")
+
+
 def revise(
     assessment: Assessment, changes: Mapping[str, Any], frames: Mapping[str, pd.DataFrame | None] | None = None
 ) -> Assessment:
     """The same model with other settings, by dotted key, or other tables. None removes either."""
-    for key in {"data", "data.folder", "data.format", "kind"} & set(changes):
-        raise InputError(f"{key}: this cannot change once the data are read. Load the model again.")
-    frames, document = frames or {}, assessment.settings.to_document()
-    for name in (name for name, frame in frames.items() if frame is None):
-        document.pop(name, None)
-    settings = parse_settings(with_changes(document, changes), "settings")
+    frames = frames or {}
+    sections = {
+        name: None for name, frame in frames.items() if frame is None and name in assessment.settings_type.model_fields
+    }
+    settings = revised_settings(assessment, sections, changes)
     for name in set(frames) - set(assessment.schemas):
         raise InputError(f'There is no table called "{name}". {choices(name, assessment.schemas)}')
     kept = {name: table for name, table in assessment.tables.items() if name not in frames}
@@ -75,5 +83,7 @@ def write(assessment: Assessment, folder: Path) -> Path:
     path = folder / "model.toml"
     refuse_existing(path, folder / "data")
     tidy.write_folder(folder / "data", assessment.tables)
-    write_text(path, to_toml(with_changes(assessment.settings.to_document(), {"data.folder": "data", "data.format": "tidy"})))
+    write_text(
+        path, to_toml(with_changes(assessment.settings.to_document(), {"data.folder": "data", "data.format": "tidy"}))
+    )
     return path

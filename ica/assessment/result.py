@@ -1,6 +1,6 @@
 """A fit: the model that it came from, and its results as one labelled tree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,11 @@ INTERVAL = (0.05, 0.95)
 
 def status_of(problems: list[str]) -> str:
     return "not converged: " + "; ".join(problems) if problems else CONVERGED
+
+
+def marked(frame: pd.DataFrame, problems: list[str]) -> pd.DataFrame:
+    """A table that leaves a failed fit says so in a column: `status`, or `fit_status` if that is taken."""
+    return frame.assign(**{"fit_status" if "status" in frame else "status": status_of(problems)}) if problems else frame
 
 
 def as_group(frame: pd.DataFrame) -> xr.Dataset:
@@ -46,6 +51,10 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.status == CONVERGED
+
+    @property
+    def problems(self) -> list[str]:
+        return [] if self.converged else [self.status.partition(": ")[2]]
 
     @property
     def sampled(self) -> bool:
@@ -123,9 +132,14 @@ class Result:
     def main_quantity(self) -> str:
         return "ssb" if "ssb" in self.yearly else "biomass"
 
+    def mode_only(self) -> "Result":
+        """Without the draws. It stays failed if they had not converged."""
+        groups = {name: self.group(name) for name in self.tree.children if "draw" not in self.tree[name].dims}
+        groups["coordinates"] = self.group("coordinates")[["mode"]]
+        return replace(self, tree=xr.DataTree.from_dict(groups))
+
     def marked(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """A table that leaves a failed fit gains a column that says so."""
-        return frame if self.converged else frame.assign(status=self.status)
+        return marked(frame, self.problems)
 
     def timeseries(self) -> pd.DataFrame:
         columns = ["mode", "median", "lower", "upper"]
@@ -133,7 +147,9 @@ class Result:
             self.estimates[name].transpose("year", "statistic").to_pandas()[columns].reset_index().assign(quantity=name)
             for name in self.yearly
         ]
-        return self.marked(pd.concat(parts, ignore_index=True)[["year", "quantity", *columns]].rename_axis(columns=None))
+        return self.marked(
+            pd.concat(parts, ignore_index=True)[["year", "quantity", *columns]].rename_axis(columns=None)
+        )
 
     def headline(self) -> pd.DataFrame:
         """The estimated scalars and the last year's state, with their convergence where there are draws."""

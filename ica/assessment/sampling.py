@@ -13,6 +13,8 @@ from ica import __version__
 from ica.assessment.base import Assessment
 from ica.assessment.result import INTERVAL, Result, as_group, status_of
 from ica.config.document import to_toml
+from ica.config.model import ModelSettings
+from ica.data.tables import Tables
 from ica.errors import InputError, listing
 from ica.inference import sampler
 from ica.inference.checkpoint import Arrays, Checkpoint
@@ -30,9 +32,13 @@ def sample_posterior(
 ) -> Result:
     """`folder` and `memory` keep finished pieces, from which the same call resumes."""
     began, assessment = time.perf_counter(), result.assessment
+    if not assessment.bayesian:
+        raise InputError("This model has no likelihood, and so no posterior to sample.")
     if not np.isfinite(result.summary["objective"]):
         raise InputError(f"There is nowhere to start sampling from: the fit is {result.status}.")
-    checkpoint = Checkpoint(identity(assessment, seed), folder, {} if memory is None else memory)
+    checkpoint = Checkpoint(
+        identity(assessment.settings, assessment.tables, seed), folder, {} if memory is None else memory
+    )
 
     def monitor(positions: NDArray) -> tuple[NDArray, NDArray]:
         return _flattened(assessment.quantities(positions).drop_vars(assessment.derived, errors="ignore"))
@@ -79,10 +85,10 @@ def sample_posterior(
     return Result(assessment, xr.DataTree.from_dict(groups), summary, result.hessian)
 
 
-def identity(assessment: Assessment, seed: int) -> str:
+def identity(settings: ModelSettings, tables: Tables, seed: int | None) -> str:
     """A digest of everything that decides a run's results."""
-    parts = [__version__, str(seed), to_toml(assessment.settings.to_document())]
-    parts += [name + table.frame().to_csv() for name, table in sorted(assessment.tables.items())]
+    parts = [__version__, str(seed), to_toml(settings.to_document())]
+    parts += [name + table.frame().to_csv() for name, table in sorted(tables.items())]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()
 
 

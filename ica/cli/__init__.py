@@ -7,11 +7,22 @@ from typing import Annotated
 import typer
 
 import ica
-from ica.cli import models
+from ica.cli import analyses, models
 from ica.cli.shared import BAD_INPUT, say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (models.fit, models.check, models.simulate, models.example):
+for command in (
+    models.fit,
+    models.check,
+    models.simulate,
+    models.example,
+    analyses.reweight,
+    analyses.diagnose,
+    analyses.compare,
+    analyses.report,
+    analyses.grid,
+    analyses.ess,
+):
     app.command()(command)
 
 

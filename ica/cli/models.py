@@ -29,9 +29,10 @@ def fit(
     check_writable(out)
     say("Finding the mode", error=True)
     result, checkpoint = loaded.fit(), out / "checkpoint"
-    if not map_only and result.converged:
+    sampling = not map_only and loaded._assessment.bayesian
+    if sampling and result.converged:
         result = result.sample(seed, checkpoint=checkpoint)
-    elif not map_only:
+    elif sampling:
         say("The posterior is not sampled, because the mode has not converged.", error=True)
     result.write(out)
     if "seed" in result.info:

@@ -4,7 +4,7 @@ import re
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,6 +21,11 @@ Data = Annotated[Path | None, typer.Option(metavar="DIR", help="The data folder,
 Changes = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, by dotted key. Repeatable.")
 ]
+SavedFit = Annotated[Path, typer.Argument(metavar="FIT_DIR", help="A folder that `ica fit` wrote, or a saved fit.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, metavar="N", help="Local processes. By default, one for each core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed repeats a run.")]
 
 
@@ -32,13 +37,15 @@ def say(text: object, *, error: bool = False) -> None:
     print(visible.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
-def load_model(path: Path, data: Path | None, assignments: list[str] | None) -> "Model":
+def load_model(
+    path: Path, data: Path | None, assignments: list[str] | None, first: dict[str, Any] | None = None
+) -> "Model":
     """Without warnings: the command prints the model's notices with its result."""
     from ica.config.document import parse_assignments
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ica.DataWarning)
-        return ica.load(path, data=data, changes=parse_assignments(assignments or []))
+        return ica.load(path, data=data, changes=(first or {}) | parse_assignments(assignments or []))
 
 
 def finish(converged: bool) -> None:

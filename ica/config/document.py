@@ -44,10 +44,30 @@ def to_toml(document: Mapping[str, Any]) -> str:
     return tomlkit.dumps(_with_inline_priors(document))
 
 
+def is_prior(value: Any) -> bool:
+    names = {"normal", "lognormal", "uniform", "loguniform", "beta", "bounds"}
+    return (
+        isinstance(value, Mapping)
+        and bool(value)
+        and set(value) <= names
+        and all(isinstance(v, list) for v in value.values())
+    )
+
+
+def flattened(changes: Mapping[str, Any], *parents: str) -> dict[str, Any]:
+    """Changes from a TOML table, by dotted key: `a.b = 1` and `"a.b" = 1` both leave the rest of `a` alone."""
+    flat: dict[str, Any] = {}
+    for key, value in changes.items():
+        parts = [*parents, key] if parents else split_key(key)
+        nested = isinstance(value, Mapping) and value and not is_prior(value)
+        flat |= flattened(value, *parts) if nested else {dotted(*parts): value}
+    return flat
+
+
 def _with_inline_priors(value: Any) -> Any:
     if not isinstance(value, Mapping):
         return value
-    if value and set(value) <= {"normal", "lognormal", "uniform", "loguniform", "beta", "bounds"}:
+    if is_prior(value):
         inline = tomlkit.inline_table()
         inline.update(value)
         return inline

@@ -45,6 +45,13 @@ class SamplerSettings(Section):
     retries: Annotated[int, Field(strict=True, ge=0, le=10)] = 2
 
 
+class ReweightingSettings(Section):
+    method: Literal["francis", "mcallister_ianelli"] = "francis"
+    max_weight: Positive | None = None
+    max_iterations: Count = 30
+    tolerance: Positive = 0.01
+
+
 class ModelSettings(Section):
     format: Literal[1] = 1
     kind: str
@@ -53,3 +60,4 @@ class ModelSettings(Section):
     units: UnitSettings = UnitSettings()
     mode: ModeSettings = ModeSettings()
     sampler: SamplerSettings = SamplerSettings()
+    reweighting: ReweightingSettings | None = None

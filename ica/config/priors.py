@@ -124,13 +124,11 @@ Scalar = float | Prior
 _FAMILIES: dict[str, Any] = {kind.family: kind for kind in (Normal, LogNormal, Uniform, LogUniform, Beta)}
 
 
-def _parse_prior(setting: object) -> Prior:
+def parse_prior(setting: object) -> Prior:
     if setting == LogFlat.family:
         return LogFlat()
     if not isinstance(setting, Mapping):
-        raise InputError(
-            f'expected a number, "logflat" or a prior like {{ normal = [0.6, 0.15] }}, not {setting!r}'
-        )
+        raise InputError(f'expected a number, "logflat" or a prior like {{ normal = [0.6, 0.15] }}, not {setting!r}')
     for key in setting:
         if key not in _FAMILIES and key != "bounds":
             raise InputError(f'"{key}" is not a prior. {choices(key, _FAMILIES)}')
@@ -171,7 +169,7 @@ class Domain:
             if not (self.lower < value < self.upper or (self.includes_upper and value == self.upper)):
                 raise InputError(f"the value must be {allowed}, not {value:g}")
             return value
-        prior = setting if isinstance(setting, Prior) else _parse_prior(setting)
+        prior = setting if isinstance(setting, Prior) else parse_prior(setting)
         lower, upper = self.support(prior)
         if prior.limits is not None and (lower, upper) != prior.limits:
             raise InputError(f"the prior's limits reach outside the possible values, which are {allowed}")

@@ -18,6 +18,7 @@ class PopulationSettings(Section):
     plus_group: Flag = True
     first_year: Year | None = None
     last_year: Year | None = None
+    last_observation: Year | None = None
     fishing: Literal["pulses", "baranov"] = "pulses"
     initial_F: Annotated[Scalar | None, POSITIVE] = None
     initial_sd: Annotated[Scalar | None, POSITIVE] = None

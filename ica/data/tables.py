@@ -112,8 +112,10 @@ def validate(cells: pd.DataFrame, schema: Schema, source: str) -> Table:
         for name in schema.key
         if table.rows[name].notna().all()
     )
-    twice = table.rows.duplicated(list(schema.key))
-    table.refuse(twice, f"{described} appears twice. Keep one row, or combine them.")
+    if schema.key:
+        table.refuse(
+            table.rows.duplicated(list(schema.key)), f"{described} appears twice. Keep one row, or combine them."
+        )
     whole = {c.name: int for c in schema.columns if c.kind == "whole" and not (c.blank or c.optional)}
     rows = table.rows.astype(whole).sort_values(list(schema.key), kind="stable")
     unused = [name for name in cells if name not in rows]

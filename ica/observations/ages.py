@@ -76,6 +76,8 @@ def _misreading(table: Table, samples: pd.DataFrame, stock: Stock) -> NDArray:
                 for age in reading.index[reading["sd"].isna()]:
                     raise InputError(f'{table.source}: no row for age {age} serves fleet "{fleet}" in {year}. Add it.')
                 mean = reading["mean"].to_numpy()
-                matrices[row] = age_length_key(np.where(np.isnan(mean), stock.ages, mean), reading["sd"].to_numpy(), edges)
+                matrices[row] = age_length_key(
+                    np.where(np.isnan(mean), stock.ages, mean), reading["sd"].to_numpy(), edges
+                )
                 break
     return matrices

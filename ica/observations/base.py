@@ -21,6 +21,7 @@ class Stock:
 
     years: NDArray
     last_year: int
+    last_observation: int  # no observation after it has any weight
     ages: NDArray
     plus_group: bool
     fleets: list[str]
@@ -56,10 +57,12 @@ class Stock:
 
     def check_years(self, table: Table, earliest: str = "year", latest: str = "year") -> list[str]:
         """Refuse rows from before the first year, and give notice of those after the last."""
-        problem = f"{earliest} {{{earliest}}} is before the model's first year, {self.years[0]}. Lower population.first_year."
+        problem = (
+            f"{earliest} {{{earliest}}} is before the model's first year, {self.years[0]}. Lower population.first_year."
+        )
         table.refuse(table.rows[earliest] < self.years[0], problem)
-        if (table.rows[latest] > self.last_year).any():
-            return [f"{table.source}: rows after the model's last year, {self.last_year}, are left out."]
+        if (table.rows[latest] > self.last_observation).any():
+            return [f"{table.source}: rows after the last year that is fitted, {self.last_observation}, are left out."]
         return []
 
 
@@ -133,6 +136,14 @@ class DataSet(ABC):
     def leaving_out(self, group: str) -> dict[str, Any]:
         """The change of settings that takes all weight off one fleet or series."""
         return {f"{self.name}.weight": 0}
+
+    def section_of(self, group: str) -> str:
+        """The fleet or series in the model file that a group of rows belongs to."""
+        return group
+
+    def counted(self) -> NDArray:
+        """[row, bin]: the numbers that `log_density` is a density of."""
+        return self.observed
 
     def planned(self, stock: Stock) -> "Plan | None":
         """A year of sampling like the latest, for a management procedure. None if it is not simulated."""

@@ -77,7 +77,7 @@ class Compositions(DataSet):
         bins[cells["row"], cells["column"]] = cells["bin"]
 
         weight = samples["fleet"].map(lambda fleet: settings.weights.get(fleet, 1.0)).astype(float)
-        n = (samples["n"].clip(upper=settings.max_n) * weight * (samples["year"] <= stock.last_year)).to_numpy()
+        n = (samples["n"].clip(upper=settings.max_n) * weight * (samples["year"] <= stock.last_observation)).to_numpy()
         label = samples["fleet"] + " " + samples["year"].astype(str)
         rows = pd.DataFrame({"group": samples["fleet"], "year": samples["year"], "label": label, "used": n > 0})
         gear, key = stock.gear_index(samples["fleet"]), cls.keys(cells, samples, stock)
@@ -163,6 +163,9 @@ class Compositions(DataSet):
     def to_frame(self, table: Table, observed: NDArray) -> pd.DataFrame:
         cells = self.cells.assign(value=observed[self.cells["row"], self.cells["column"]])
         return cells.loc[self.used[cells["row"]], list(table.rows)]
+
+    def counted(self) -> NDArray:
+        return self.n[:, None] * self.observed
 
     def leaving_out(self, group: str) -> dict[str, Any]:
         return {dotted(self.name, "weights", group): 0}

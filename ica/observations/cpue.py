@@ -27,7 +27,9 @@ class CpueSettings(IndexSettings):
 class Cpue(Indices):
     name = "cpue"
     component = "cpue"
-    schema = Schema(name, (YEAR, Column("series", "label"), Column("value", positive=True, blank=True)), key=("series", "year"))
+    schema = Schema(
+        name, (YEAR, Column("series", "label"), Column("value", positive=True, blank=True)), key=("series", "year")
+    )
     variables = ("cpue_sigma", "q", "creep")
     title = "CPUE"
     axis_label = "CPUE"
@@ -47,7 +49,9 @@ class Cpue(Indices):
             if source not in known:
                 raise InputError(f'{key}: {table.source} has no values for series "{source}". {choices(source, known)}')
             if index.fleet not in stock.fleets:
-                raise InputError(f'{key}.fleet: there is no fleet "{index.fleet}". {choices(index.fleet, stock.fleets)}')
+                raise InputError(
+                    f'{key}.fleet: there is no fleet "{index.fleet}". {choices(index.fleet, stock.fleets)}'
+                )
             rows, gear = given[given["series"] == source], stock.gears.index(index.fleet)
             counted = np.tile(ages_of(index.ages, f"{key}.ages", gear, stock), (len(rows), 1))
             series.append(Series(name, index, gear, index.sigma, rows, counted))

@@ -115,15 +115,27 @@ class Indices(LognormalData):
         parts, arrays, parameters = [], [], []
         for position, one in enumerate(series):
             years, size = one.rows["year"].to_numpy(), len(one.rows)
-            weight, elapsed = np.array([one.settings.weight + 0 * years, years - years.min()]) * (years <= stock.last_year)
+            weight = one.settings.weight * (years <= stock.last_observation)
+            elapsed = 1.0 * (years - years.min()) * (years <= stock.last_year)
             parameters.append(cls._parameters(one, weight, elapsed))
             scaled = ages_of(one.settings.scale_ages, dotted(cls.name, one.name, "scale_ages"), one.gear, stock)
             scaling = scaled / (scaled.sum() if one.settings.scale_ages else 1)
-            by_series = (position, one.gear, stock.timing[one.gear], one.is_ssb, 1.0 * (one.sigma is not None), 1.0 * parameters[-1][0].estimated)
+            by_series = (
+                position,
+                one.gear,
+                stock.timing[one.gear],
+                one.is_ssb,
+                1.0 * (one.sigma is not None),
+                1.0 * parameters[-1][0].estimated,
+            )
             index, gear, time, is_ssb, adds_sigma, estimated = (np.full(size, value) for value in by_series)
             observed = (np.log(one.rows["value"].to_numpy()), one.rows["known_sd"].to_numpy(float))
             when = (index, stock.year_index(years), gear, time, elapsed)
-            arrays.append(IndexRows(*when, one.counted, np.tile(scaling, (size, 1)), is_ssb, *observed, adds_sigma, estimated, weight))
+            arrays.append(
+                IndexRows(
+                    *when, one.counted, np.tile(scaling, (size, 1)), is_ssb, *observed, adds_sigma, estimated, weight
+                )
+            )
             group = [one.name if np.isnan(age) else f"{one.name} age {age:g}" for age in one.rows["age"]]
             parts.append(one.rows.assign(group=group, section=one.name, used=weight > 0))
         rows = pd.concat(parts, ignore_index=True)
@@ -131,17 +143,28 @@ class Indices(LognormalData):
         likelihood = IndexLikelihood(
             jax.tree.map(lambda *pieces: jnp.asarray(np.concatenate(pieces)), *arrays),
             jnp.asarray(np.array([q.is_offset and q.estimated for q in catchabilities], float)),
-            jnp.asarray(np.array([q.value.log_sd**-2 if isinstance(q.value, LogNormal) else 0.0 for q in catchabilities])),
+            jnp.asarray(
+                np.array([q.value.log_sd**-2 if isinstance(q.value, LogNormal) else 0.0 for q in catchabilities])
+            ),
             cls.variables,
             any(one.is_ssb for one in series),
         )
         rows["label"] = rows["group"] + " " + rows["year"].astype(str)
-        return cls(likelihood, rows, rows[["value"]].to_numpy(), np.zeros((len(rows), 1)), [*sigmas, *catchabilities, *creeps], notices)
+        return cls(
+            likelihood,
+            rows,
+            rows[["value"]].to_numpy(),
+            np.zeros((len(rows), 1)),
+            [*sigmas, *catchabilities, *creeps],
+            notices,
+        )
 
     @classmethod
     def _parameters(cls, series: Series, weight: NDArray, elapsed: NDArray) -> list[Parameter]:
         name, key = series.name, dotted(cls.name, series.name)
-        sigma = Parameter(f"{key}.sigma", cls.variables[0], series.sigma or 1.0, POSITIVE, 0.3, name, hidden=series.sigma is None)
+        sigma = Parameter(
+            f"{key}.sigma", cls.variables[0], series.sigma or 1.0, POSITIVE, 0.3, name, hidden=series.sigma is None
+        )
         q = Parameter.of(series.settings, f"{key}.q", guess=1.0, variable=cls.variables[1], label=name)
         # Catchability must stay positive to the end of the series.
         creeps = Domain(-1 / max(elapsed.max(), 1), 1.0)
@@ -159,8 +182,11 @@ class Indices(LognormalData):
     def log_sd(self, values: dict[str, NDArray]) -> NDArray:
         return error_sd(jax.device_get(self.likelihood).sd(values), self.likelihood.rows.weight)
 
+    def section_of(self, group: str) -> str:
+        return self.rows["section"][self.rows["group"] == group].iloc[0]
+
     def leaving_out(self, group: str) -> dict[str, Any]:
-        return {dotted(self.name, self.rows["section"][self.rows["group"] == group].iloc[0], "weight"): 0}
+        return {dotted(self.name, self.section_of(group), "weight"): 0}
 
     def planned(self, stock: Stock) -> Plan:
         """Catchability stays as it was in each series' last year."""

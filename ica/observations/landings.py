@@ -54,7 +54,9 @@ def per_fish(fleets: Mapping[str, FleetSettings], stock: Stock) -> NDArray:
 class Landings(LognormalData):
     name = "catch"
     component = "catch"
-    schema = Schema(name, (YEAR, FLEET, Column("catch"), Column("cv", positive=True, optional=True)), key=("fleet", "year"))
+    schema = Schema(
+        name, (YEAR, FLEET, Column("catch"), Column("cv", positive=True, optional=True)), key=("fleet", "year")
+    )
     title = "Catch"
     axis_label = "Catch"
 
@@ -68,11 +70,32 @@ class Landings(LognormalData):
         total = stock.catch.T.ravel()
         rows["total"] = np.where(rows["year"] <= stock.last_year, total, rows["catch"])
         rows = rows[rows["total"] > 0].reset_index(drop=True)
-        cv = [settings[fleet].catch_cv or (_DEFAULT_CV if np.isnan(cv) else cv) for fleet, cv in zip(rows["fleet"], rows["cv"], strict=True)]
-        year, fleet, used = stock.year_index(rows["year"]), stock.gear_index(rows["fleet"]), rows["year"] <= stock.last_year
-        arrays = (year, fleet, per_fish(settings, stock)[year, fleet], np.log(rows["total"].to_numpy()), log_sd_of(cv), used.to_numpy(float))
+        cv = [
+            settings[fleet].catch_cv or (_DEFAULT_CV if np.isnan(cv) else cv)
+            for fleet, cv in zip(rows["fleet"], rows["cv"], strict=True)
+        ]
+        year, fleet, used = (
+            stock.year_index(rows["year"]),
+            stock.gear_index(rows["fleet"]),
+            rows["year"] <= stock.last_year,
+        )
+        arrays = (
+            year,
+            fleet,
+            per_fish(settings, stock)[year, fleet],
+            np.log(rows["total"].to_numpy()),
+            log_sd_of(cv),
+            used.to_numpy(float),
+        )
         rows = rows.assign(group=rows["fleet"], label=rows["fleet"] + " " + rows["year"].astype(str), used=used)
-        return cls(CatchLikelihood(*map(jnp.asarray, arrays)), rows, rows[["total"]].to_numpy(), np.zeros((len(rows), 1)), [], [])
+        return cls(
+            CatchLikelihood(*map(jnp.asarray, arrays)),
+            rows,
+            rows[["total"]].to_numpy(),
+            np.zeros((len(rows), 1)),
+            [],
+            [],
+        )
 
     def log_sd(self, values: dict[str, NDArray]) -> NDArray:
         return np.asarray(self.likelihood.sd)[:, None]

@@ -51,7 +51,9 @@ class Surveys(Indices):
         stock.check_ages(given)
         notices, series = [], []
         for name in set(given.rows["survey"]) - set(settings):
-            notices.append(f'{table.source}: survey "{name}" is not fitted, since there is no [{dotted("surveys", name)}].')
+            notices.append(
+                f'{table.source}: survey "{name}" is not fitted, since there is no [{dotted("surveys", name)}].'
+            )
         for name, survey in settings.items():
             own = Table(table.source, given.rows[given.rows["survey"] == name])
             if own.rows.empty:
@@ -70,13 +72,22 @@ def _series(name: str, survey: SurveySettings, table: Table, stock: Stock) -> Se
     rows, gear = table.rows, stock.gears.index(name)
     for column in ("age", "cv"):
         if rows[column].notna().any():
-            table.refuse(rows[column].isna(), f'{column} is blank here but not in other rows of "{{survey}}". Fill it in.')
+            table.refuse(
+                rows[column].isna(), f'{column} is blank here but not in other rows of "{{survey}}". Fill it in.'
+            )
     counted = np.tile(ages_of(survey.count_ages, dotted("surveys", name, "count_ages"), gear, stock), (len(rows), 1))
     if rows["age"].notna().all():
-        table.refuse(rows["age"].notna() & (survey.unit == "ssb"), "an index of spawning biomass has no ages. Leave age blank.")
+        table.refuse(
+            rows["age"].notna() & (survey.unit == "ssb"), "an index of spawning biomass has no ages. Leave age blank."
+        )
         counted = np.eye(stock.ages.size)[stock.age_index(rows["age"])]
-        table.refuse(pd.Series(counted @ stock.selected[gear] == 0), 'survey "{survey}" does not select age {age}. Widen its ages.')
+        table.refuse(
+            pd.Series(counted @ stock.selected[gear] == 0),
+            'survey "{survey}" does not select age {age}. Widen its ages.',
+        )
     if survey.unit == "biomass":
         counted = counted * stock.weight[stock.year_index(rows["year"]), gear]
     sigma = survey.sigma if survey.sigma is not None or rows["cv"].notna().all() else _SIGMA_WITHOUT_CV
-    return Series(name, survey, gear, sigma, rows.assign(known_sd=log_sd_of(rows["cv"].fillna(0))), counted, survey.unit == "ssb")
+    return Series(
+        name, survey, gear, sigma, rows.assign(known_sd=log_sd_of(rows["cv"].fillna(0))), counted, survey.unit == "ssb"
+    )

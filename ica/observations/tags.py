@@ -101,13 +101,13 @@ class Tags(DataSet):
             "fish released.",
         )
         year, age = stock.year_index(rows["year"]), stock.age_index(rows["age"])
-        counts = (rows["year"] <= stock.last_year).to_numpy()
+        counts = (rows["year"] <= stock.last_observation).to_numpy()
         released, left = np.zeros((2, stock.years.size, stock.ages.size))
         released[year[counts], age[counts]] = rows["released"][counts]
         left[year[counts], age[counts]] = net.clip(lower=0)[counts]
 
         at_large = np.asarray(tags_at_large(jnp.ones(released.shape), jnp.asarray(left), stock.plus_group))
-        tagged, fished = at_large[year, age] > 0, (stock.catch @ stock.selected[: len(stock.fleets)])[year, age] > 0
+        tagged, fished = (at_large[year, age] > 0, (stock.catch @ stock.selected[: len(stock.fleets)])[year, age] > 0)
         table.refuse(
             counts & ~tagged & (rows["returns"] > 0),
             "there are {returns} returns at age {age} in {year}, but that cohort has no tags from an earlier "

@@ -98,7 +98,11 @@ def rate_for_catch(catch: Catch, selectivity: Array, exposed_at: Callable[[Array
         target, slope = needed(rate), jax.jacfwd(needed)(rate)
         newton = rate + jnp.linalg.solve(jnp.eye(rate.size) - slope, target - rate)
         # Where Newton's step goes astray there is no solution nearby, and the plain step leads to the cap.
-        return jnp.where(jnp.all(jnp.isfinite(newton) & (newton >= 0)), jnp.minimum(newton, highest), jnp.minimum(2 * target, highest))
+        return jnp.where(
+            jnp.all(jnp.isfinite(newton) & (newton >= 0)),
+            jnp.minimum(newton, highest),
+            jnp.minimum(2 * target, highest),
+        )
 
     start = needed(jnp.full_like(catch.amount, 1e-6))
     return needed(lax.fori_loop(0, _NEWTON_STEPS, improve, start))

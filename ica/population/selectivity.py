@@ -61,7 +61,10 @@ class Smooth:
 
     def penalty(self, coordinates: Array, values: Values) -> Array:
         blocks, first_sd = self.blocks, values["first_block_sd"]
-        smoothness_sd, change_sd = values["smoothness_sd"][self.smoothness_index], values["change_sd"][self.change_index]
+        smoothness_sd, change_sd = (
+            values["smoothness_sd"][self.smoothness_index],
+            values["change_sd"][self.change_index],
+        )
         log_curves, inside = blocks.centred(coordinates), blocks.estimated[:, 3:] * blocks.estimated[:, :-3]
         rough = jnp.sum(inside * jnp.diff(log_curves, 3, axis=1) ** 2, axis=1)
         moved = jnp.sum(blocks.estimated * (log_curves - blocks.previous(log_curves)) ** 2, axis=1)
@@ -109,7 +112,9 @@ class Separable(NamedTuple):
         over_time = raw - rho_year * blocks.previous(raw)
         innovation = over_time - rho_age * below(over_time)
         # The first block and the youngest age have no neighbour, so they have the marginal variance.
-        precision = (1 - blocks.is_first[:, None] * rho_year**2) * (1 - (1 - below(blocks.estimated)) * rho_age**2) / sd**2
+        precision = (
+            (1 - blocks.is_first[:, None] * rho_year**2) * (1 - (1 - below(blocks.estimated)) * rho_age**2) / sd**2
+        )
         by_cell = precision * innovation**2 - self.is_estimated[:, None] * jnp.log(precision)
         return jnp.sum(blocks.in_use[:, None] * blocks.estimated * by_cell) / 2
 

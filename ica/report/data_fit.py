@@ -40,7 +40,9 @@ def _observed_and_fitted(axes: Axes, rows: pd.DataFrame) -> None:
 def index(result: Result, data: DataSet) -> Figure:
     groups, cells = by_group(result.table("observations"), data), by_group(result.table("fitted"), data)
     with drawing_of(result, height_for(len(groups), 1, 2.3 if len(groups) < 4 else 1.6)) as canvas:
-        grid = panels(canvas, [title for name in groups for title in (name, "Standardised residual")], 2, "Year", data.axis_label)
+        grid = panels(
+            canvas, [title for name in groups for title in (name, "Standardised residual")], 2, "Year", data.axis_label
+        )
         for left, right, (name, rows) in zip(grid[::2], grid[1::2], groups.items(), strict=True):
             _observed_and_fitted(left, rows)
             left.set_ylim(bottom=0)
@@ -99,10 +101,12 @@ def bubbles(result: Result, data: DataSet, cells: pd.DataFrame | None = None) ->
     with drawing_of(result, height_for(len(groups), 2, 2.3)) as canvas:
         grid = panels(canvas, list(groups), 2, "Year", data.bin_label)
         for axes, rows in zip(grid, groups.values(), strict=True):
-            size, colour = area * rows["residual"].abs().clip(upper=10), np.where(rows["residual"] > 0, BLUE, RED)
+            size, colour = (area * rows["residual"].abs().clip(upper=10), np.where(rows["residual"] > 0, BLUE, RED))
             axes.scatter(rows["year"], rows["bin"], s=size, c=colour, alpha=0.6, linewidths=0)
         for value in (-4, -2, 2, 4):
-            grid[0].scatter([], [], s=area * abs(value), c=BLUE if value > 0 else RED, alpha=0.6, linewidths=0, label=f"{value:+d}")
+            grid[0].scatter(
+                [], [], s=area * abs(value), c=BLUE if value > 0 else RED, alpha=0.6, linewidths=0, label=f"{value:+d}"
+            )
         legend(canvas)
     return canvas
 

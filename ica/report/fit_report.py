@@ -4,13 +4,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ica.analysis.finding import Finding
+from ica.analysis.residuals import predictive_check, residuals
 from ica.assessment.result import Result
 from ica.config.document import to_toml
 from ica.report import data_fit, parameters, stock
+from ica.report.findings import section_of, weights
 from ica.report.page import Block, Section, Verdict, render
 
 
-def fit_report(result: Result, extra: Sequence[Section] = ()) -> str:
+def fit_report(result: Result, findings: Sequence[Finding] = ()) -> str:
     settings = result.assessment.settings
     record = Section(
         "Settings",
@@ -19,7 +22,8 @@ def fit_report(result: Result, extra: Sequence[Section] = ()) -> str:
             Block("The model file, with every default filled in", to_toml(settings.to_document())),
         ],
     )
-    return render(settings.name, verdict_of(result), [*_stock(result), *_data(result), *extra, record])
+    checks = [*_checks(result, findings), *map(section_of, findings)]
+    return render(settings.name, verdict_of(result), [*_stock(result), *_data(result), *checks, record])
 
 
 def verdict_of(result: Result) -> Verdict:
@@ -38,7 +42,9 @@ def verdict_of(result: Result) -> Verdict:
     if not result.converged:
         headline = f"NOT CONVERGED. Do not use these numbers: {result.status.partition(': ')[2]}."
     else:
-        headline = "The posterior converged." if result.sampled else "The mode converged. The posterior was not sampled."
+        headline = (
+            "The posterior converged." if result.sampled else "The mode converged. The posterior was not sampled."
+        )
     return Verdict(result.converged, headline, details, result.notices, result.assessment.settings.data.simulated)
 
 
@@ -54,15 +60,21 @@ def _stock(result: Result) -> Iterator[Section]:
         return [Block(caption, stock.series(result, *present))] if present else []
 
     details = result.group("mode_details")
-    biomass = series("Biomass by year.", "ssb", "biomass") + series("Biomass as a share of its unfished level.", "depletion")
+    biomass = series("Biomass by year.", "ssb", "biomass") + series(
+        "Biomass as a share of its unfished level.", "depletion"
+    )
     yield Section("Biomass", biomass)
-    yield Section("Recruitment", series("Recruits, and their log residuals about the curve.", "recruits", "recruitment_residual"))
+    yield Section(
+        "Recruitment", series("Recruits, and their log residuals about the curve.", "recruits", "recruitment_residual")
+    )
     rates = series("The pressure of fishing on the whole stock.", "exploitation_rate", "F")
     if "harvest_rate" in result.estimates:
         rates.append(Block("Each fleet's rate on the age that it selects most.", stock.harvest(result)))
     yield Section("Harvest rates", rates)
     if "recruits" in result.yearly:
-        yield Section("Stock and recruitment", [Block("Each year class against its parents.", stock.stock_recruit(result))])
+        yield Section(
+            "Stock and recruitment", [Block("Each year class against its parents.", stock.stock_recruit(result))]
+        )
     if "selectivity" in details:
         yield Section("Selectivity", [Block("At the mode, scaled to a maximum of 1.", stock.selectivity(result))])
     if any(parameter.estimated for parameter in result.assessment.parameters):
@@ -74,3 +86,18 @@ def _data(result: Result) -> Iterator[Section]:
         if data.used.any() and np.isfinite(result.summary["objective"]):
             views = data_fit.VIEWS[data.figure].values()
             yield Section(data.title, [Block(f"{caption} At the mode.", draw(result, data)) for draw, caption in views])
+
+
+def _checks(result: Result, findings: Sequence[Finding]) -> Iterator[Section]:
+    """What needs no refit."""
+    if "reweighting" in result.tree:
+        history = result.table("reweighting")
+        last = history[history["iteration"] == history["iteration"].max()].drop(columns=["iteration", "next_weight"])
+        caption = f"The weights by the method {result.summary['reweighting']}. A settled multiplier is 1."
+        yield Section("Data weighting", [Block(caption, last), Block("The weights at each refit.", weights(result))])
+    if result.summary["mode_converged"] and not result.table("observations").empty:
+        quick = [residuals(result, 0), *([predictive_check(result)] if result.sampled else [])]
+        given = {finding.kind for finding in findings}
+        yield Section(
+            "Checks of the fit", [Block(check.caption, check.summary) for check in quick if check.kind not in given]
+        )

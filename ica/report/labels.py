@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager
 
 import pandas as pd
 
-from ica.assessment.result import Result
+from ica.assessment.result import CONVERGED, Result
 from ica.report.style import WIDTH, Figure, drawing
 
 _TITLES = {
@@ -25,8 +25,12 @@ def title_of(quantity: str, result: Result) -> str:
     return titles.get(quantity, quantity).format(unit=result.assessment.settings.units.biomass)
 
 
-def drawing_of(result: Result, height: float, width: float = WIDTH) -> AbstractContextManager[Figure]:
-    warning = "" if result.converged else result.status.replace("not converged", "NOT CONVERGED", 1)
+def drawing_of(
+    result: Result, height: float, width: float = WIDTH, status: str | None = None
+) -> AbstractContextManager[Figure]:
+    """`status` replaces the fit's own, for a figure that rests on other fits too."""
+    status = status or result.status
+    warning = "" if status == CONVERGED else status.replace("not converged", "NOT CONVERGED", 1)
     return drawing(height, warning=warning, simulated=result.assessment.settings.data.simulated, width=width)
 
 

@@ -14,7 +14,13 @@ from ica import __version__
 from ica.report.style import Figure
 
 _MOST_ROWS = 400
-_TEMPLATES = Environment(loader=PackageLoader("ica.report", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+_TEMPLATES = Environment(
+    loader=PackageLoader("ica.report", "."),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class Block:
 
     caption: str
     content: Figure | pd.DataFrame | str | None = None
+    alarming: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,8 +60,15 @@ def shown(cell: object) -> str:
     return f"{float(cell):,.0f}" if 1e3 <= abs(float(cell)) < 1e12 else f"{float(cell):.4g}"
 
 
+def as_text(table: pd.DataFrame) -> str:
+    return table.astype(object).map(shown).to_string(index=bool(table.index.name), index_names=False)
+
+
 def _rendered(block: Block) -> dict[str, object]:
-    content, parts = block.content, {"caption": block.caption, "image": None, "table": None, "verbatim": None}
+    content, parts = (
+        block.content,
+        {"caption": block.caption, "alarming": block.alarming, "image": None, "table": None, "verbatim": None},
+    )
     if isinstance(content, Figure):
         return parts | {"image": base64.b64encode(content.png()).decode()}
     if isinstance(content, pd.DataFrame):
@@ -71,4 +85,6 @@ def _rendered(block: Block) -> dict[str, object]:
 
 def render(title: str, verdict: Verdict, sections: Sequence[Section]) -> str:
     parts = [(section.title, [_rendered(block) for block in section.blocks]) for section in sections if section.blocks]
-    return _TEMPLATES.get_template("page.html").render(title=title, verdict=verdict, sections=parts, version=__version__)
+    return _TEMPLATES.get_template("page.html").render(
+        title=title, verdict=verdict, sections=parts, version=__version__
+    )

@@ -67,9 +67,13 @@ def stock_recruit(result: Result) -> Figure:
             if result.sampled:
                 for batch in result.assessment.batches(result.thinned(_CURVES_DRAWN)):
                     for ssb, recruits in zip(batch.details["curve_ssb"], batch.details["curve_recruits"], strict=True):
-                        axes.plot(ssb, recruits.T, color=GREY, alpha=0.25, linewidth=0.6, label="Curves of posterior draws")
+                        axes.plot(
+                            ssb, recruits.T, color=GREY, alpha=0.25, linewidth=0.6, label="Curves of posterior draws"
+                        )
             axes.plot(details["curve_ssb"], details["curve_recruits"].T, color=INK, label="Mean curve at the mode")
-        points = axes.scatter(parents, centre["recruits"], c=centre["year"], s=22, zorder=3, label=f"Year classes ({statistic})")
+        points = axes.scatter(
+            parents, centre["recruits"], c=centre["year"], s=22, zorder=3, label=f"Year classes ({statistic})"
+        )
         canvas.colorbar(points, label="Year", ticks=MaxNLocator(integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value)))
         axes.set_xlim(0, 1.08 * np.nan_to_num(float(centre["ssb"].max()), nan=1.0, posinf=1.0))

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -17,13 +18,25 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
+from ica.data.files import replacing
 from ica.errors import DataWarning
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
 INK, GREY = "#222222", "#8a8a8a"
 WIDTH = 8.0
-_FALLBACK_FONTS = ("Noto Sans CJK JP", "Noto Sans JP", "Hiragino Sans", "Yu Gothic", "Meiryo", "IPAexGothic", "IPAGothic", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
+_FALLBACK_FONTS = (
+    "Noto Sans CJK JP",
+    "Noto Sans JP",
+    "Hiragino Sans",
+    "Yu Gothic",
+    "Meiryo",
+    "IPAexGothic",
+    "IPAGothic",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Arial Unicode MS",
+)
 
 
 class Figure(figure.Figure):
@@ -36,6 +49,10 @@ class Figure(figure.Figure):
             warnings.filterwarnings("ignore", "Glyph .* missing from")
             self.savefig(buffer, format="png", dpi=dpi)
         return buffer.getvalue()
+
+    def write(self, path: Path) -> None:
+        with replacing(path) as scratch:
+            scratch.write_bytes(self.png(dpi=200))
 
     def _repr_png_(self) -> bytes:
         return self.png(dpi=100)
@@ -74,7 +91,9 @@ def drawing(height: float, *, warning: str = "", simulated: bool = False, width:
         canvas = Figure(figsize=(width, height + 0.3 * bool(warning)), layout="constrained")
         yield canvas
         if warning:
-            canvas.suptitle(textwrap.shorten(warning, int(12 * width), placeholder=" …"), color="#b00020", weight="bold", size=9)
+            canvas.suptitle(
+                textwrap.shorten(warning, int(12 * width), placeholder=" …"), color="#b00020", weight="bold", size=9
+            )
         if simulated:
             canvas.text(0.998, 0.004, "Simulated data", ha="right", va="bottom", color=GREY, size=7)
     used = {character for text in canvas.findobj(Text) for character in text.get_text() if character > "~"}
@@ -98,7 +117,9 @@ def panels(canvas: Figure, titles: Sequence[str], columns: int, x: str = "", y: 
     for axes in grid[len(titles) :]:
         axes.remove()
     for index, (axes, title) in enumerate(zip(grid, titles, strict=False)):
-        axes.set_title(textwrap.shorten(title, 100 // columns, placeholder="…") if " " in title else title[: 100 // columns])
+        axes.set_title(
+            textwrap.shorten(title, 100 // columns, placeholder="…") if " " in title else title[: 100 // columns]
+        )
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value)))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         if x in ("Year", "Age"):
@@ -136,7 +157,9 @@ def colours(count: int) -> list[Any]:
     return list(mpl.colormaps["viridis"](np.linspace(0, 0.92, count)))
 
 
-def band(axes: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: Any = BLUE, label: str | None = None) -> None:
+def band(
+    axes: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: Any = BLUE, label: str | None = None
+) -> None:
     axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)  # type: ignore[arg-type]
 
 

@@ -15,7 +15,12 @@ _DEFAULT_AGE_AT_MATURITY = 10
 _SIZES = ("mean_length", "sd_length", "weight")
 GROWTH = Schema(
     "growth",
-    (ANY_YEAR, Column("season", "whole", least=1, most=2, optional=True), AGE, *(Column(name, positive=True, optional=True) for name in _SIZES)),
+    (
+        ANY_YEAR,
+        Column("season", "whole", least=1, most=2, optional=True),
+        AGE,
+        *(Column(name, positive=True, optional=True) for name in _SIZES),
+    ),
     key=("year", "season", "age"),
 )
 WEIGHTS = Schema("weights", (ANY_YEAR, FLEET, AGE, Column("weight")), key=("fleet", "year", "age"))
@@ -59,13 +64,20 @@ def read_biology(
         )
     mortality = columns.get("mortality", by_age(settings.mortality.at_age, "mortality.at_age", ages)[None])
     maturity, output = _spawning(settings, columns, ages, mean, sd, columns.get("spawning_weight", weight[:, 0]) * unit)
-    timing = [columns.get(name, np.full((years.size, ages.size), settings.maturity.spawning_time)) for name in ("m_before_spawning", "f_before_spawning")]
+    timing = [
+        columns.get(name, np.full((years.size, ages.size), settings.maturity.spawning_time))
+        for name in ("m_before_spawning", "f_before_spawning")
+    ]
     if settings.population.fishing == "pulses" and timing[1].any():
-        raise InputError('maturity.spawning_time: with pulses, fish spawn on 1 January. Set population.fishing = "baranov".')
+        raise InputError(
+            'maturity.spawning_time: with pulses, fish spawn on 1 January. Set population.fishing = "baranov".'
+        )
     return Biology(mean, sd, weight[:, 0] * unit, gear_weight * unit, mortality, maturity, output, *timing)
 
 
-def _growth(table: Table, settings: CatchAtAgeSettings, axes: dict[str, NDArray], first_catch: int) -> tuple[NDArray, ...]:
+def _growth(
+    table: Table, settings: CatchAtAgeSettings, axes: dict[str, NDArray], first_catch: int
+) -> tuple[NDArray, ...]:
     columns = on_grid(table, {"year": axes["year"], "season": np.array([1, 2]), "age": axes["age"]}, first_catch)
     curve = settings.growth.length_weight
     if curve is not None and "weight" in columns:
@@ -79,7 +91,12 @@ def _growth(table: Table, settings: CatchAtAgeSettings, axes: dict[str, NDArray]
 
 
 def _spawning(
-    settings: CatchAtAgeSettings, columns: dict[str, NDArray], ages: NDArray, mean: NDArray, sd: NDArray, weight: NDArray
+    settings: CatchAtAgeSettings,
+    columns: dict[str, NDArray],
+    ages: NDArray,
+    mean: NDArray,
+    sd: NDArray,
+    weight: NDArray,
 ) -> tuple[NDArray, NDArray]:
     """The share that is mature, and the output of one fish."""
     given = settings.maturity

@@ -29,7 +29,7 @@ def model_years(settings: CatchAtAgeSettings, catch: Table) -> tuple[NDArray, in
         raise InputError(
             f"population.last_year: {last} is outside the years of {catch.source}, {first_catch} to {last_catch}."
         )
-    if not 1 <= last - first or last_catch - first >= MAX_YEARS:
+    if not last - first >= 1 or last_catch - first >= MAX_YEARS:
         raise InputError(
             f"{catch.source}: the model would run from {first} to {last}, and must cover 2 to {MAX_YEARS} years. "
             "Check the years and population.first_year."

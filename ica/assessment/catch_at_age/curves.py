@@ -32,7 +32,9 @@ class Gear(NamedTuple):
     def of(cls, name: str, key: str, settings: GearSettings, ages: NDArray) -> "Gear":
         youngest, oldest = settings.ages or (int(ages[0]), int(ages[-1]))
         if youngest < ages[0] or oldest > ages[-1]:
-            raise InputError(f"{key}.ages: {youngest} to {oldest} reach outside the model's ages, {ages[0]} to {ages[-1]}.")
+            raise InputError(
+                f"{key}.ages: {youngest} to {oldest} reach outside the model's ages, {ages[0]} to {ages[-1]}."
+            )
         if settings.at_age is not None and len(settings.at_age) != oldest - youngest + 1:
             raise InputError(f"{key}.at_age: ages {youngest} to {oldest} need {oldest - youngest + 1} values.")
         return cls(name, key, settings, youngest, oldest)
@@ -45,7 +47,9 @@ class Gear(NamedTuple):
 
     def parameter(self, field: str, default: Scalar, guess: float, label: str) -> Parameter:
         given = getattr(self.settings, field)
-        return Parameter(f"{self.key}.{field}", field, default if given is None else given, self.settings.domain(field), guess, label)
+        return Parameter(
+            f"{self.key}.{field}", field, default if given is None else given, self.settings.domain(field), guess, label
+        )
 
 
 class Block(NamedTuple):
@@ -124,7 +128,9 @@ class _Builder:
             estimated = (self.ages >= gear.youngest) & (self.ages <= gear.oldest)
             source = np.where((self.ages >= first) & (gear.oldest >= first), position, 0)
             rows.append((source, 1.0 * estimated, gear.reach(self.ages), 1.0 * block.is_first, 1.0 * (block.years > 0)))
-            self.free |= {f"log_selectivity[{block.label} age {a}]": block.years > 0 for a in range(first, gear.oldest + 1)}
+            self.free |= {
+                f"log_selectivity[{block.label} age {a}]": block.years > 0 for a in range(first, gear.oldest + 1)
+            }
         return FreeBlocks(*map(np.array, zip(*rows, strict=True)))  # type: ignore[arg-type]
 
     def smooth(self, blocks: list[Block]) -> Form:
@@ -144,7 +150,9 @@ class _Builder:
     def ar1(self, blocks: list[Block]) -> Form:
         gears = [block.gear for block in blocks if block.is_first]
         defaults = {"ar1_sd": 0.3, "rho_year": 0.7, "rho_age": 0.9}
-        by_gear = [[gear.parameter(field, value, value, gear.name) for field, value in defaults.items()] for gear in gears]
+        by_gear = [
+            [gear.parameter(field, value, value, gear.name) for field, value in defaults.items()] for gear in gears
+        ]
         self.parameters += [parameter for parameters in by_gear for parameter in parameters]
         index = np.cumsum([block.is_first for block in blocks]) - 1
         is_estimated = np.array([any(p.estimated for p in parameters) for parameters in by_gear], float)

@@ -63,7 +63,9 @@ class CatchAtAge(Assessment):
         self.years = self.stock.years[self.stock.years <= self.stock.last_year]
         self.data_sets = [Landings.build(tables["catch"], settings.fleets, self.stock)] if self.continuous else []
         self.data_sets += [
-            kind.build(tables[kind.name], getattr(settings, kind.name), self.stock) for kind in DATA_TYPES if kind.name in tables
+            kind.build(tables[kind.name], getattr(settings, kind.name), self.stock)
+            for kind in DATA_TYPES
+            if kind.name in tables
         ]
         self.selectivities = lay_out(gears, settings.selectivity, self.stock, first_catch)
         parameters = self._population_parameters()
@@ -99,13 +101,18 @@ class CatchAtAge(Assessment):
         catch, ended = reported_catch(tables["catch"], fleets, years)
         catch, unapplied = with_unreported(catch, tables.get("unreported"), settings.catch.unreported, fleets, years)
         self.notices += ended + unapplied
-        timing = {name: 0.5 if self.continuous else ((fleet.season or 1) - 1) / 2 for name, fleet in settings.fleets.items()}
+        timing = {
+            name: 0.5 if self.continuous else ((fleet.season or 1) - 1) / 2 for name, fleet in settings.fleets.items()
+        }
         timing |= {name: survey.timing for name, survey in settings.surveys.items()}
         axes = {"year": np.minimum(years, last_year), "age": self.ages}
-        biology = read_biology(tables, settings, axes, {name: int(time >= 0.5) for name, time in timing.items()}, first_catch)
+        biology = read_biology(
+            tables, settings, axes, {name: int(time >= 0.5) for name, time in timing.items()}, first_catch
+        )
         stock = Stock(
             years=years,
             last_year=last_year,
+            last_observation=min(settings.population.last_observation or last_year, last_year),
             ages=self.ages,
             plus_group=settings.population.plus_group,
             fleets=fleets,
@@ -179,32 +186,53 @@ class CatchAtAge(Assessment):
             "mortality_at_age": biology.mortality,
             "m_before_spawning": biology.m_before_spawning if biology.m_before_spawning.any() else None,
             "f_before_spawning": biology.f_before_spawning,
-            "in_second_regime": np.minimum(stock.years, stock.last_year) >= (settings.recruitment.regime_year or np.inf),
+            "in_second_regime": np.minimum(stock.years, stock.last_year)
+            >= (settings.recruitment.regime_year or np.inf),
             "f_ages": f_ages(settings.reference, self.ages),
             "f_by_biomass": np.bool_(settings.reference.f_by_biomass),
-            "is_estimated": {p.variable: np.float64(p.estimated) for p in self.parameters if p.variable in ("sigma_R", "rho", "initial_sd")},
+            "is_estimated": {
+                p.variable: np.float64(p.estimated)
+                for p in self.parameters
+                if p.variable in ("sigma_R", "rho", "initial_sd")
+            },
             "curve_of": self.selectivities.curve_of,
         }
         seasons = tuple(stock.season[: len(stock.fleets)].tolist())
         curve, free_start = settings.recruitment.curve, settings.population.initial_sd is not None
         return CatchAtAgeProgram(
             **jax.tree.map(jnp.asarray, arrays),
-            rules=Rules(settings.population.fishing, seasons, stock.plus_group, self.recruitment_lag, bool(biology.f_before_spawning.any())),
+            rules=Rules(
+                settings.population.fishing,
+                seasons,
+                stock.plus_group,
+                self.recruitment_lag,
+                bool(biology.f_before_spawning.any()),
+            ),
             shape=Shape(curve, _HOCKEY_STICK_ROUNDING * (curve == "hockey_stick")),
             priors=Priors.of(self.parameters),
             forms=self.selectivities.forms,
             likelihoods={data.name: data.likelihood for data in self.data_sets},
             layout=Layout.of(self.parameters),
-            sizes=(len(self.parameters), stock.years.size, self.selectivities.coordinates.start.size, (self.ages.size - 1) * free_start, stock.catch.size * self.continuous),
+            sizes=(
+                len(self.parameters),
+                stock.years.size,
+                self.selectivities.coordinates.start.size,
+                (self.ages.size - 1) * free_start,
+                stock.catch.size * self.continuous,
+            ),
         )
 
     def _coordinates(self) -> Coordinates:
         scalars, stock = coordinates_of(self.parameters), self.stock
         r0, initial = _starting_numbers(self.program, np.pad(scalars.start, (0, sum(self.program.sizes[1:]))))
-        recruits = Coordinates.unbounded([f"recruits[{year}]" for year in stock.years], np.log(r0), stock.years <= stock.last_year)
+        recruits = Coordinates.unbounded(
+            [f"recruits[{year}]" for year in stock.years], np.log(r0), stock.years <= stock.last_year
+        )
         parts = [scalars, recruits, self.selectivities.coordinates]
         if self.settings.population.initial_sd is not None:
-            parts.append(Coordinates.unbounded([f"initial_numbers[age {age}]" for age in self.ages[1:]], np.log(initial[1:])))
+            parts.append(
+                Coordinates.unbounded([f"initial_numbers[age {age}]" for age in self.ages[1:]], np.log(initial[1:]))
+            )
         if self.continuous:
             names = [f"F[{fleet} {year}]" for year in stock.years for fleet in stock.fleets]
             parts.append(Coordinates.unbounded(names, 0.0, stock.catch.ravel() > 0))
@@ -222,7 +250,9 @@ class CatchAtAge(Assessment):
         )
         if not cells.empty:
             values = quantities["log_selectivity"][:, cells["curve"], cells["age"]]
-            labelled["log_selectivity"] = xr.DataArray(values, {"selectivity_cell": list(cells["label"])}, ("sample", "selectivity_cell"))
+            labelled["log_selectivity"] = xr.DataArray(
+                values, {"selectivity_cell": list(cells["label"])}, ("sample", "selectivity_cell")
+            )
         order = ["R0", "ssb", "depletion", "biomass", "recruits", *labelled.data_vars]
         return labelled[list(dict.fromkeys(order))].sel(year=self.years)
 

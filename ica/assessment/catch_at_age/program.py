@@ -191,7 +191,9 @@ class CatchAtAgeProgram:
         }
         if self.rules.fishing == "pulses":
             taken = jnp.sum(outcome.catch_at_age(conditions) * self.catch.per_fish, axis=2)
-            quantities["catch_not_taken"] = (outcome.excess > 0) * jnp.maximum(jnp.sum(self.catch.amount - taken, axis=1), 0)
+            quantities["catch_not_taken"] = (outcome.excess > 0) * jnp.maximum(
+                jnp.sum(self.catch.amount - taken, axis=1), 0
+            )
         return quantities
 
 

@@ -53,5 +53,7 @@ class CatchAtAgeSettings(ModelSettings):
         idle = "catch_cv" if self.population.fishing == "pulses" else "season"
         for name, fleet in self.fleets.items():
             if getattr(fleet, idle) is not None:
-                raise InputError(f'fleet "{name}" has {idle}, which population.fishing = "{self.population.fishing}" does not use. Remove it')
+                raise InputError(
+                    f'fleet "{name}" has {idle}, which population.fishing = "{self.population.fishing}" does not use. Remove it'
+                )
         return self

@@ -1,0 +1,84 @@
+"""The cells of a sensitivity grid: what each one is, how a worker fits it, and how it is kept."""
+
+import hashlib
+import json
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ica.analysis.comparison import loo, observations_digest
+from ica.analysis.weighting import fit_as_set
+from ica.assessment import kinds, store
+from ica.assessment.base import Assessment
+from ica.assessment.fitting import Start
+from ica.assessment.sampling import sample_posterior
+from ica.data.files import replacing, write_text
+
+FORMAT_VERSION = 1
+# Fixed values of these shift the objective by constants that it leaves out.
+_SPREADS = ("sigma", "sigma_R", "rho", "rho_year", "rho_age", "_sd")
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs, since it may share no disk with the caller."""
+
+    document: dict[str, Any]
+    frames: dict[str, pd.DataFrame]
+    start: Start | None
+    seed: int | None  # None for a mode
+
+
+def fit_cell(task: Task) -> tuple[bytes, dict[str, Any]]:
+    """The saved fit, and the record from which a grid's tables are made."""
+    result = fit_as_set(kinds.from_frames(task.document, task.frames), task.start)
+    if task.seed is not None and result.converged and result.assessment.bayesian:
+        result = sample_posterior(result, task.seed)
+    record = {
+        "format": FORMAT_VERSION,
+        "summary": result.summary,
+        "timeseries": result.timeseries().drop(columns="status", errors="ignore").to_dict("list"),
+        "observations": observations_digest(result.assessment),
+        "constants": _constants_digest(result.assessment),
+    }
+    if "log_likelihood" in result.tree:
+        pointwise = loo(result).table
+        record |= {"elpd": float(pointwise["elpd"].sum()), "unreliable": int(pointwise["unreliable"].sum())}
+    with tempfile.TemporaryDirectory() as folder:
+        store.save(result, Path(folder) / store.FILE_NAME)
+        return (Path(folder) / store.FILE_NAME).read_bytes(), record
+
+
+def _constants_digest(assessment: Assessment) -> str:
+    """Equal for models whose objectives leave out the same constants, and so can be compared."""
+    coordinates, document = assessment.target.coordinates, assessment.settings.to_document()
+    priors = [(p.name, str(p.value)) for p in assessment.parameters if p.estimated or p.variable.endswith(_SPREADS)]
+    sections = [document.get(name) for name in ("selectivity", "ridge", *(data.name for data in assessment.data_sets))]
+    errors = [table.rows["cv"].tolist() for table in assessment.tables.values() if "cv" in table.rows]
+    errors += [fleet.get("catch_cv") for fleet in document.get("fleets", {}).values()]
+    parts = (observations_digest(assessment), list(coordinates.names[coordinates.free]), priors, sections, errors)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def keep(path: Path, content: bytes, record: dict[str, Any]) -> None:
+    """The record is written last, so a cell that has one is whole."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+    write_text(path.with_suffix(".json"), json.dumps(record | {"bytes": len(content)}))
+
+
+def kept(path: Path) -> dict[str, Any] | None:
+    """The record of a finished cell, or None if it is missing or damaged."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        record = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
+        if (
+            record["format"] == FORMAT_VERSION
+            and record["bytes"] == path.stat().st_size
+            and record["summary"]["status"]
+        ):
+            return record
+    return None

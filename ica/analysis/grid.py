@@ -1,0 +1,173 @@
+"""Sensitivity grids: every combination of the axes' levels, fitted once and kept in a folder."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ica.analysis.cells import FORMAT_VERSION, Task, fit_cell, keep, kept
+from ica.assessment import kinds, store
+from ica.assessment.base import Assessment
+from ica.assessment.fitting import Start, fit_mode
+from ica.assessment.result import CONVERGED, Result
+from ica.assessment.sampling import identity
+from ica.config.grid import Axis
+from ica.data.files import MEGABYTE, check_writable, read_text, write_csv, write_text
+from ica.errors import InputError
+from ica.execution import Where, run_tasks
+from ica.inference.warmup import Progress
+
+MAX_CELLS = 10_000
+MANIFEST = "grid.json"
+
+
+@dataclass
+class Cell:
+    levels: dict[str, str]
+    weight: float
+    file: str = ""  # under the grid's folder
+    failure: str = "it was not run"
+    record: dict[str, Any] | None = None
+
+    @property
+    def status(self) -> str:
+        return f"failed: {self.failure}" if self.record is None else self.record["summary"]["status"]
+
+
+@dataclass(frozen=True)
+class GridRun:
+    folder: Path
+    cells: list[Cell]
+
+    def result(self, number: int) -> Result:
+        """Cells count from 1."""
+        if number not in range(1, len(self.cells) + 1):
+            raise InputError(f"There is no cell {number!r}. They run from 1 to {len(self.cells)}.")
+        if self.cells[number - 1].record is None:
+            raise InputError(f"Cell {number} has no fit, since it {self.cells[number - 1].status}")
+        return store.load(self.folder / self.cells[number - 1].file)
+
+    @property
+    def failed(self) -> list[int]:
+        return [number for number, cell in enumerate(self.cells, 1) if cell.status != CONVERGED]
+
+    def overview(self) -> pd.DataFrame:
+        rows = []
+        for number, cell in enumerate(self.cells, 1):
+            row: dict[str, Any] = {"cell": number, **cell.levels, "status": cell.status, "weight": cell.weight}
+            if cell.record is not None:
+                summary, series = cell.record["summary"], pd.DataFrame(cell.record["timeseries"])
+                last = series[series["year"] == series["year"].max()].set_index("quantity")
+                row |= {
+                    name: summary[name]
+                    for name in ("objective", "max_gradient", "max_rhat", "min_ess_bulk", "divergences")
+                    if name in summary
+                }
+                row |= {
+                    f"last_{q}": value
+                    for q, value in last["median"].fillna(last["mode"]).items()
+                    if q in ("ssb", "biomass", "depletion")
+                }
+                row |= {name: cell.record[name] for name in ("elpd", "unreliable") if name in cell.record} | {
+                    "file": cell.file
+                }
+            rows.append(row)
+        table = pd.DataFrame(rows)
+        return table.assign(weight=table["weight"] / table["weight"].sum())
+
+    def timeseries(self) -> pd.DataFrame:
+        parts = [
+            pd.DataFrame({"cell": number, **cell.levels, **cell.record["timeseries"], "status": cell.status})
+            for number, cell in enumerate(self.cells, 1)
+            if cell.record is not None
+        ]
+        return (
+            pd.concat(parts, ignore_index=True)
+            if parts
+            else pd.DataFrame(columns=["cell", "year", "quantity", "status"])
+        )
+
+    def write_index(self) -> None:
+        listed = [{"levels": c.levels, "weight": c.weight, "file": c.file, "failure": c.failure} for c in self.cells]
+        write_text(self.folder / MANIFEST, json.dumps({"format": FORMAT_VERSION, "cells": listed}, indent=1))
+        write_csv(self.folder / "cells.csv", self.overview())
+
+
+def open_grid(folder: Path) -> GridRun:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(read_text(path, 50 * MEGABYTE))
+        if manifest["format"] > FORMAT_VERSION:
+            raise InputError(f"{path}: format {manifest['format']} is from a later release of ica. Upgrade ica.")
+        cells = [Cell(cell["levels"], cell["weight"], cell["file"], cell["failure"]) for cell in manifest["cells"]]
+        for cell in cells:
+            cell.record = kept(folder / "cells" / Path(cell.file).name) if cell.file else None
+            cell.file = cell.file and f"cells/{Path(cell.file).name}"
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: this is not a grid that ica saved, or it is damaged ({error!r}).") from error
+    return GridRun(folder, cells)
+
+
+def run_grid(
+    base: Assessment, axes: Sequence[Axis], seed: int | None, folder: Path, where: Where, progress: Progress
+) -> GridRun:
+    """With a `seed` the cells are posteriors. A cell's file is named for all that decides it, so a rerun finds it."""
+    if (size := math.prod(len(axis.levels) for axis in axes)) > MAX_CELLS:
+        raise InputError(f"The grid has {size:,} cells, and the limit is {MAX_CELLS:,}.")
+    cells, documents = [], {}
+    for chosen in product(*(axis.levels for axis in axes)):
+        cell = Cell(
+            {axis.name: level.label for axis, level in zip(axes, chosen, strict=True)},
+            math.prod(level.weight for level in chosen),
+        )
+        try:
+            settings = kinds.revised_settings(base, *(level.changes for level in chosen))
+            cell.file = f"cells/{identity(settings, base.tables, seed)[:20]}.nc"
+            cell.record, documents[cell.file] = kept(folder / cell.file), settings.to_document()
+        except InputError as error:
+            cell.failure = str(error)
+        cells.append(cell)
+    if not documents:
+        raise InputError(f"No cell of the grid is a valid model. {cells[0].failure}")
+    check_writable(folder)
+    run = GridRun(folder, cells)
+    run.write_index()
+    missing = list(dict.fromkeys(cell.file for cell in cells if cell.file and cell.record is None))
+    try:
+        _fit_missing(run, base, {file: documents[file] for file in missing}, seed, where, progress)
+    finally:
+        run.write_index()
+    return run
+
+
+def _fit_missing(
+    run: GridRun, base: Assessment, documents: dict[str, Any], seed: int | None, where: Where, progress: Progress
+) -> None:
+    if not documents:
+        return
+    progress("Fitting the base model", 0, 1)
+    # Every cell starts from the base model's mode, so its result does not depend on the order of work.
+    fitted, frames = fit_mode(base), {name: table.frame() for name, table in base.tables.items()}
+    start, files = Start.of(fitted) if fitted.converged else None, list(documents)
+    tasks = [
+        Task(documents[file], frames, start, None if seed is None else int(Path(file).stem[:7], 16)) for file in files
+    ]
+    progress("Fitting cells", 0, len(tasks))
+    for done, (index, outcome) in enumerate(run_tasks(fit_cell, tasks, where), 1):
+        if not isinstance(outcome, BaseException):
+            keep(run.folder / files[index], *outcome)
+        for cell in (cell for cell in run.cells if cell.file == files[index]):
+            if isinstance(outcome, BaseException):
+                cell.failure = (
+                    str(outcome) if isinstance(outcome, InputError) else f"{type(outcome).__name__}: {outcome}"
+                )
+            else:
+                cell.record = outcome[1]
+        progress("Fitting cells", done, len(tasks))

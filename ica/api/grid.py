@@ -1,0 +1,143 @@
+"""`grid`: sensitivity runs over any settings, and the ensemble of their draws."""
+
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+import xarray as xr
+
+from ica.analysis.ensemble import Mixture, cell_weights, mix
+from ica.analysis.finding import checked_count
+from ica.analysis.grid import GridRun, open_grid, run_grid
+from ica.api.fit import Fit
+from ica.api.model import Model, PathText
+from ica.api.progress import progress_bar
+from ica.config.grid import Axis, axis_of
+from ica.data.files import write_csv, write_text
+from ica.errors import ConvergenceWarning, DataWarning, InputError, checked_seed, choices, listing
+from ica.execution import Where
+from ica.report.grid_report import grid_report, overlay
+from ica.report.page import as_text
+from ica.report.style import Figure
+
+
+def grid(
+    model: Model,
+    axes: Mapping[str, Any],
+    *,
+    weights: Mapping[str, Sequence[float]] | None = None,
+    posterior: bool = False,
+    out: PathText | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> "Grid":
+    """Fit every combination of the axes' levels.
+
+    An axis maps a dotted key to its values or priors; or a name to its levels, each a dictionary of changes.
+    `weights` gives an axis's levels unequal weights. Cells are saved in `out` as they finish, and the same call
+    fits only those that are missing or changed. They run in `workers` processes, or on a Dask `scheduler`.
+    """
+    if not isinstance(model, Model) or not isinstance(axes, Mapping):
+        raise InputError('Give a model and its axes, as in ica.grid(model, {"recruitment.steepness": [0.6, 0.8]}).')
+    for name in set(weights or {}) - set(axes):
+        raise InputError(f'weights: there is no axis "{name}". {choices(name, axes)}')
+    built = [axis_of(name, levels, (weights or {}).get(name)) for name, levels in axes.items()]
+    return Grid._fitted(
+        model, built, checked_seed(seed) if posterior else None, out, Where(workers, scheduler), progress
+    )
+
+
+def load_grid(folder: PathText) -> "Grid":
+    """Open the folder of a grid that has been run."""
+    return Grid(open_grid(Path(folder)))
+
+
+class Grid:
+    def __init__(self, run: GridRun) -> None:
+        self._run = run
+        if run.failed:
+            warnings.warn(
+                f"Cells {listing(run.failed)} of the grid have not converged.", ConvergenceWarning, stacklevel=3
+            )
+
+    @classmethod
+    def _fitted(
+        cls, model: Model, axes: list[Axis], seed: int | None, out: PathText | None, where: Where, progress: bool
+    ) -> Self:
+        if not axes:
+            raise InputError("A grid needs at least one axis.")
+        folder = Path(tempfile.mkdtemp(prefix="ica-grid-") if out is None else out)
+        with progress_bar(progress) as update:
+            made = cls(run_grid(model._assessment, axes, seed, folder, where, update))
+        if out is None:
+            weakref.finalize(made, shutil.rmtree, folder, ignore_errors=True)
+        else:
+            write_csv(folder / "timeseries.csv", made.timeseries())
+            write_text(folder / "report.html", grid_report(made._run))
+        return made
+
+    @property
+    def converged(self) -> bool:
+        return not self._run.failed
+
+    @property
+    def cells(self) -> pd.DataFrame:
+        """One row for each cell: its levels, `status`, weight, objective and last year's state."""
+        return self._run.overview()
+
+    def timeseries(self) -> pd.DataFrame:
+        """Every cell's time series, in one tidy table."""
+        return self._run.timeseries()
+
+    def fit(self, cell: int) -> Fit:
+        """By its number in `cells`."""
+        return Fit(self._run.result(cell))._warned()
+
+    def plot(self, quantity: str | None = None) -> Figure:
+        """All cells overlaid, coloured by each axis in turn."""
+        return overlay(self._run, quantity)
+
+    def ensemble(
+        self,
+        draws: int = 2000,
+        *,
+        weights: str | Sequence[float] = "given",
+        source: str | None = None,
+        drop_failed: bool = False,
+        seed: int = 0,
+    ) -> "Ensemble":
+        """Draws mixed over the cells.
+
+        `weights` is "given" (the axes' own, equal by default), "equal", a number for each cell, or the given
+        weights times the fit: "objective" or "loo". `source` is "posterior", "hessian" or "mode".
+        """
+        shares, notices = cell_weights(self._run, weights, drop_failed)
+        for notice in notices:
+            warnings.warn(notice, DataWarning, stacklevel=2)
+        mixture = mix(self._run, shares, notices, checked_count("draws", draws, 1_000_000), source, checked_seed(seed))
+        return Ensemble(mixture, pd.Series(shares, self.cells["cell"], name="weight"))
+
+    def __repr__(self) -> str:
+        return as_text(self.cells.drop(columns=["file", "max_gradient"], errors="ignore"))
+
+
+class Ensemble:
+    """Draws mixed over a grid's cells. `weights` holds each cell's share."""
+
+    def __init__(self, mixture: Mixture, weights: pd.Series) -> None:
+        self._mixture, self.weights = mixture, weights
+
+    def draws(self) -> xr.Dataset:
+        """The yearly quantities along `draw`. The coordinate `member` names each draw's cell."""
+        return self._mixture.quantities()
+
+    def timeseries(self) -> pd.DataFrame:
+        """Medians and 90% intervals over all draws."""
+        return self._mixture.timeseries()

@@ -1,0 +1,141 @@
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import ica
+from ica.assessment.sampling import sample_posterior
+from ica.config.model import ModeSettings, SamplerSettings
+from ica.config.priors import CORRELATION, POSITIVE, STEEPNESS
+from ica.inference import sampler
+from ica.inference.checkpoint import Checkpoint
+from ica.inference.convergence import Convergence
+from ica.inference.mode import find_mode
+from ica.inference.parameters import Parameter, Priors, coordinates_of
+from ica.inference.target import Coordinates, Target
+from tests.support import stocks
+
+SHORT = {"warmup": 40, "min_draws": 100, "max_draws": 100}
+
+
+class PriorsAlone(NamedTuple):
+    priors: Priors
+
+    def __call__(self, position):
+        return self.priors.score(self.priors.natural(position)).sum()
+
+
+class Wall(NamedTuple):
+    def __call__(self, position):
+        return jnp.sum(position**2) / 2 + 1e8 * jnp.maximum(position[0] - 0.5, 0)
+
+
+def draw(target, **settings):
+    mode = find_mode(target, ModeSettings())
+    arguments = SamplerSettings(**settings), lambda positions: (positions, target.coordinates.names), 0
+    return sampler.sample(
+        target, mode.position, np.diag(mode.hessian), *arguments, Checkpoint("test", None, {}), lambda *_: None
+    )
+
+
+def test_every_prior_is_sampled_exactly():
+    cases = [
+        (ica.Normal(0.9, 0.2), STEEPNESS, stats.truncnorm(-3.5, 0.5, 0.9, 0.2)),
+        (ica.Normal(0.5, 1.0), POSITIVE, stats.truncnorm(-0.5, np.inf, 0.5, 1)),
+        (ica.Uniform(0.2, 2), POSITIVE, stats.uniform(0.2, 1.8)),
+        (ica.LogUniform(0.1, 10), POSITIVE, stats.loguniform(0.1, 10)),
+        (ica.LogNormal(1, 0.5), POSITIVE, stats.lognorm(0.5, scale=np.e)),
+        (ica.Beta(2, 5), STEEPNESS, stats.beta(2, 5, 0.2, 0.8)),
+        (ica.Uniform(-1, 1), CORRELATION, stats.uniform(-1, 2)),
+    ]
+    parameters = [Parameter("key", f"p{i}", prior, domain, 0.5) for i, (prior, domain, _) in enumerate(cases)]
+    priors = Priors.of(parameters)
+    draws = draw(Target(PriorsAlone(priors), coordinates_of(parameters)), min_draws=4000)
+    assert not draws.problems
+    for values, parameter, (*_, exact) in zip(
+        np.asarray(priors.natural(draws.positions)).T, parameters, cases, strict=True
+    ):
+        assert stats.kstest(values.ravel(), exact.cdf).statistic < 0.025
+        assert parameter.quantile(0.3) == pytest.approx(exact.ppf(0.3))
+        assert parameter.density(exact.ppf(0.3)) == pytest.approx(exact.pdf(exact.ppf(0.3)))
+
+
+def test_divergences_are_retried_and_then_reported():
+    draws = draw(Target(Wall(), Coordinates.unbounded(list("ab"), 0.0)), **SHORT, retries=1, max_tree_depth=6)
+    assert "diverged. Those draws were set aside" in draws.notices[0]
+    assert f"{draws.statistics['diverging'].sum()} of 400 transitions diverged" in draws.problems
+
+
+def test_stuck_or_separated_chains_never_pass():
+    draws = np.random.default_rng(0).normal(size=(4, 500, 3))
+    draws[0, :, 1] += 1
+    draws[..., 2] = np.nan
+    table = Convergence.of(draws, np.array(["good", "apart", "broken"])).table
+    assert list(table["r_hat"] <= 1.01) == [True, False, False]
+
+
+def test_the_posterior_meets_the_thresholds_and_covers_the_truth(model, posterior):
+    info = posterior.info
+    assert (
+        info["max_rhat"] <= 1.01,
+        info["min_ess_bulk"] >= 400,
+        info["min_ess_tail"] >= 400,
+        info["divergences"],
+    ) == (True, True, True, 0)
+    for quantity in ("ssb", "recruits"):
+        draws = posterior.to_xarray()["posterior"][quantity].to_numpy().reshape(-1, 24)
+        assert (
+            np.abs(
+                (np.log(stocks.truth(model, quantity).to_numpy()) - np.log(draws).mean(0)) / np.log(draws).std(0)
+            ).max()
+            < 3.5
+        )
+
+
+def test_the_sampler_and_the_optimiser_share_one_objective(posterior):
+    result, tree = posterior._result, posterior.to_xarray()
+    gaps = []
+    for draw_number in (0, 17, 230):
+        position = result.draw_positions[1, draw_number]
+        h = position[1]
+        gaps.append(
+            tree["sample_stats"]["lp"][1, draw_number]
+            + stocks.objective(posterior.model, position)[0]
+            - np.log((h - 0.2) * (1 - h))
+        )
+        np.testing.assert_allclose(
+            result.assessment.evaluate(position).quantities["ssb"], tree["posterior"]["ssb"][1, draw_number]
+        )
+    np.testing.assert_allclose(gaps, -2 * np.log(0.8), atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::ica.ConvergenceWarning")
+def test_a_seed_repeats_a_run_on_any_number_of_cores(mode, monkeypatch):
+    first, other = (mode.sample(seed, progress=False, **SHORT)._result.draw_positions for seed in (7, 8))
+    monkeypatch.setattr("ica.runtime.core_count", lambda: 1)
+    np.testing.assert_array_equal(mode.sample(7, progress=False, **SHORT)._result.draw_positions, first)
+    assert not np.allclose(first, other)
+
+
+@pytest.mark.parametrize("stage", ["Warming up", "Sampling"])
+def test_an_interrupted_run_resumes_to_the_same_draws(model, tmp_path, stage):
+    result = model.with_settings({"sampler": SHORT}).fit()._result
+
+    def interrupt(now, done, total):
+        if now == stage and done >= total / 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sample_posterior(result, 3, interrupt, tmp_path)
+    max(tmp_path.iterdir()).write_bytes(b"PK damaged")
+    resumed = sample_posterior(result, 3, folder=tmp_path)
+    assert resumed.summary["resumed"]
+    np.testing.assert_array_equal(resumed.draw_positions, sample_posterior(result, 3).draw_positions)
+    assert not sample_posterior(result, 4, folder=tmp_path).summary["resumed"]
+
+
+def test_a_spent_budget_is_not_convergence(mode):
+    with pytest.warns(ica.ConvergenceWarning, match="ESS is .* below 400"):
+        assert not mode.sample(progress=False, **SHORT).converged
