@@ -10,13 +10,14 @@ from ica.errors import ConvergenceWarning, DataWarning, InputError
 from ica.runtime import tune_compiler
 
 if TYPE_CHECKING:
-    from ica import weighting
+    from ica import prepare, procedures, weighting
     from ica.api.compare import compare
     from ica.api.diagnostic import Diagnostic
     from ica.api.examples import example
     from ica.api.fit import Fit, load_fit
     from ica.api.grid import Ensemble, Grid, grid, load_grid
     from ica.api.model import Model, load
+    from ica.api.projection import Projection
     from ica.config.priors import Beta, LogFlat, LogNormal, LogUniform, Normal, Uniform
 
 __version__ = "0.1.0"
@@ -35,6 +36,7 @@ __all__ = [
     "LogUniform",
     "Model",
     "Normal",
+    "Projection",
     "Uniform",
     "compare",
     "example",
@@ -42,11 +44,13 @@ __all__ = [
     "load",
     "load_fit",
     "load_grid",
+    "prepare",
+    "procedures",
     "weighting",
 ]
 
 # Loaded on first use, so that `ica --help` answers without importing JAX.
-_MODULES = ("weighting",)
+_MODULES = ("prepare", "procedures", "weighting")
 _HOMES = {
     "ica.api.compare": ["compare"],
     "ica.api.diagnostic": ["Diagnostic"],
@@ -54,6 +58,7 @@ _HOMES = {
     "ica.api.fit": ["Fit", "load_fit"],
     "ica.api.grid": ["Ensemble", "Grid", "grid", "load_grid"],
     "ica.api.model": ["Model", "load"],
+    "ica.api.projection": ["Projection"],
     "ica.config.priors": ["Beta", "LogFlat", "LogNormal", "LogUniform", "Normal", "Uniform"],
 }
 

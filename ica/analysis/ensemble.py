@@ -16,7 +16,12 @@ from ica.errors import InputError, choices, listing
 from ica.inference.mode import spread
 
 _WEIGHTINGS = ("given", "equal", "objective", "loo")
-SOURCES = ("posterior", "hessian", "mode")
+SOURCES = ("posterior", "hessian", "bootstrap", "mode")
+SOURCE_NOTICES = {
+    "hessian": ["The draws come from the normal approximation at the mode, which can be far from the posterior."],
+    "bootstrap": ["The draws are bootstrap replicates."],
+    "mode": ["The draws are modes, with no uncertainty about their parameters."],
+}
 
 
 class Member(NamedTuple):
@@ -55,15 +60,24 @@ class Mixture:
         return table.reset_index()[["year", "quantity", "median", "lower", "upper"]].rename_axis(columns=None)
 
 
+def default_source(result: Result) -> str | None:
+    """None where a fit has no measure of its uncertainty."""
+    if result.sampled or result.bootstrapped:
+        return "posterior" if result.sampled else "bootstrap"
+    return "hessian" if result.assessment.bayesian and result.summary["mode_converged"] else None
+
+
 def positions_from(result: Result, source: str | None, count: int, rng: np.random.Generator) -> NDArray:
-    """By default from the posterior if there is one. Otherwise `source` is "hessian" unless it says "mode"."""
-    source = source or ("posterior" if result.sampled else "hessian")
+    """Stored draws are used again if there are too few."""
+    source = source or default_source(result) or "hessian"
     if source not in SOURCES:
         raise InputError(f'"{source}" is not a source of draws. {choices(source, SOURCES)}')
     if source == "mode":
         return np.tile(result.position, (count, 1))
-    if source == "posterior":
-        return np.resize(result.thinned(count), (count, result.position.size))
+    if source != "hessian":
+        return np.resize(result.thinned(count, source), (count, result.position.size))
+    if not result.assessment.bayesian:
+        raise InputError('This model has no posterior to draw from. Bootstrap it, or start from the "mode".')
     if not result.summary["mode_converged"]:
         raise InputError(f"There is no Hessian approximation to draw from: the fit has {result.status}.")
     target = result.assessment.target
@@ -128,7 +142,9 @@ def mix(run: GridRun, shares: NDArray, notices: list[str], count: int, source: s
     members = []
     for number in np.flatnonzero(counts) + 1:
         result = run.result(int(number))
-        positions = positions_from(result, source, counts[number - 1], np.random.default_rng([seed, number]))
+        drawn = source or default_source(result) or "mode"
+        notices = list(dict.fromkeys([*notices, *SOURCE_NOTICES.get(drawn, [])]))
+        positions = positions_from(result, drawn, counts[number - 1], np.random.default_rng([seed, number]))
         # Only the mode is kept, so that a hundred posteriors fit in memory.
         members.append(Member(f"cell {number}", result.mode_only(), positions))
     return Mixture(members, notices)

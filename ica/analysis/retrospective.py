@@ -8,7 +8,6 @@ from ica.assessment.result import Result
 from ica.assessment.sampling import sample_posterior
 from ica.errors import InputError
 from ica.inference.warmup import Progress
-from ica.observations.lognormal import LognormalData
 
 _QUANTITIES = ("ssb", "biomass", "numbers", "recruits", "F")
 
@@ -83,7 +82,7 @@ def hindcast(result: Result, peels: int, progress: Progress) -> Finding:
             rows = rows[full[data.name].used].sort_values("year", kind="stable")
             rows["naive"] = rows.groupby("group")["observed"].shift()
             rows = rows[rows["year"] == year].dropna(subset="naive")
-            scale = np.log if isinstance(data, LognormalData) else np.asarray
+            scale = np.log if data.figure == "index" else np.asarray
             errors = {
                 f"{name}_error": np.abs(scale(rows["observed"]) - scale(rows[name])) for name in ("predicted", "naive")
             }

@@ -11,10 +11,12 @@ from ica.assessment import kinds
 from ica.assessment.base import Assessment
 from ica.assessment.fitting import Start, fit_mode
 from ica.assessment.result import Result, as_group
+from ica.assessment.vpa.model import Vpa
 from ica.config.document import dotted
 from ica.config.model import ReweightingSettings
 from ica.errors import InputError, listing
 from ica.observations.composition import Compositions
+from ica.observations.tuning import TuningIndices
 
 # A fleet that fits this much better than chance fits perfectly, and has no finite weight.
 _PERFECT = 1e8
@@ -68,12 +70,13 @@ def reweight(result: Result, settings: ReweightingSettings) -> Result:
         raise InputError(f"The weights cannot be tuned: the fit has {result.status}.")
     began, history = time.perf_counter() - result.summary["seconds"], []
     fit = fit_mode(result.assessment, result) if result.sampled else result
+    advise = _advice if settings.method in ("francis", "mcallister_ianelli") else _index_advice
     for iteration in range(settings.max_iterations + 1):
-        history.append(advice := _advice(fit, settings).assign(iteration=iteration))
+        history.append(advice := advise(fit, settings).assign(iteration=iteration))
         moving = advice[np.abs(np.log(advice["next_weight"] / advice["weight"])) > settings.tolerance]
         if moving.empty or iteration == settings.max_iterations or not fit.converged:
             break
-        changes = {dotted(row.data, "weights", row.fleet): row.next_weight for row in advice.itertuples()}
+        changes = {_key(row.data, row.fleet): row.next_weight for row in advice.itertuples()}
         fit = fit_mode(kinds.revise(fit.assessment, changes), fit)
 
     notices = [
@@ -93,6 +96,56 @@ def reweight(result: Result, settings: ReweightingSettings) -> Result:
     return replace(
         fit, tree=tree, summary=fit.summary | changed | {"notices": earlier + notices}, known_hessian=fit.hessian
     )
+
+
+def _key(data: str, group: str) -> str:
+    return dotted(data, group, "weight") if data == TuningIndices.name else dotted(data, "weights", group)
+
+
+def _index_advice(fit: Result, settings: ReweightingSettings) -> pd.DataFrame:
+    """ADAPT's weights: by the misfit of a run tuned to each index alone, or by its misfit in the joint fit."""
+    model = fit.assessment
+    if (
+        not isinstance(model, Vpa)
+        or model.settings.tuning.error == "lognormal"
+        or model.program.untuned
+        or not model.data_sets
+    ):
+        raise InputError(f'The method "{settings.method}" needs a VPA that is tuned by least squares.')
+
+    def squares(result: Result) -> pd.Series:
+        (data,) = result.assessment.data_sets
+        weights = np.asarray(data.likelihood.rows.weight) * (1 - float(model.program.ridge))  # type: ignore[attr-defined]
+        scores = result.assessment.evaluate(result.position).scores[data.name] / np.where(data.used, weights, 1)
+        return pd.Series(scores)[data.used].groupby(data.rows["group"]).sum()
+
+    (data,) = model.data_sets
+    years = data.rows[data.used].groupby("group").size()
+    if settings.method == "single_index":
+        alone = {name: {_key(data.name, other): float(other == name) for other in years.index} for name in years.index}
+        misfit = pd.Series(
+            {name: squares(fit_mode(kinds.revise(model, changes)))[name] for name, changes in alone.items()}
+        )
+        wanted = years / misfit / (years / misfit).sum()
+    else:
+        misfit = squares(fit)
+        wanted = (years - (fit.summary["parameters"] + len(years)) / len(years)) / misfit
+    if (exact := (misfit < 1e-10) | ~(wanted > 0)).any():
+        raise InputError(
+            f"The indices {listing(years.index[exact])} have too few years for the parameters, so they have no weight."
+        )
+    weight = pd.Series({name: model.settings.indices[name].weight for name in years.index})
+    capped = wanted.clip(upper=settings.max_weight)
+    notes = np.where(capped < wanted, f"capped at {settings.max_weight}", "")
+    table = {
+        "data": data.name,
+        "years": years,
+        "weight": weight,
+        "multiplier": wanted / weight,
+        "next_weight": capped,
+        "note": notes,
+    }
+    return pd.DataFrame(table).rename_axis("fleet").reset_index()
 
 
 def _advice(fit: Result, settings: ReweightingSettings) -> pd.DataFrame:

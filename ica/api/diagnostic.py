@@ -10,6 +10,7 @@ import pandas as pd
 from ica.analysis import comparison, residuals, retrospective, robustness
 from ica.analysis.finding import Finding
 from ica.analysis.profile import profile
+from ica.analysis.ridge import scan_ridge
 from ica.api.model import PathText
 from ica.api.progress import progress_bar
 from ica.assessment.result import Result, marked, status_of
@@ -113,6 +114,13 @@ class Diagnosable:
         """Simulate data from the mode and refit, to see bias and the coverage of intervals."""
         with progress_bar(progress) as update:
             return Diagnostic(robustness.self_test(self._result, runs, checked_seed(seed), update))
+
+    def ridge_scan(
+        self, lambdas: Sequence[float] | None = None, *, peels: int = 5, progress: bool = True
+    ) -> Diagnostic:
+        """Mohn's rho of a tuned VPA at each λ, and the λ that it favours."""
+        with progress_bar(progress) as update:
+            return Diagnostic(scan_ridge(self._result, None if lambdas is None else list(lambdas), peels, update))
 
     def residuals(self, seed: int = 0) -> Diagnostic:
         """Standardised, Pearson and one-step-ahead residuals at the mode, with runs tests."""

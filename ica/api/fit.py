@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ica.analysis.bootstrap import bootstrap
 from ica.analysis.weighting import reweight
+from ica.api.advice import Advisable
 from ica.api.diagnostic import Diagnosable, Diagnostic
 from ica.api.model import Model, PathText
 from ica.api.plots import Plots
@@ -34,7 +36,7 @@ def load_fit(path: PathText) -> "Fit":
     return Fit(store.load(Path(path)))._warned()
 
 
-class Fit(Diagnosable):
+class Fit(Diagnosable, Advisable):
     """A fit carries its data and settings, and never changes. Get one from `Model.fit` or `load_fit`."""
 
     def __init__(self, result: Result) -> None:
@@ -68,7 +70,7 @@ class Fit(Diagnosable):
 
     @property
     def plot(self) -> Plots:
-        return Plots(self._result)
+        return Plots(self._result, lambda: self._status)
 
     def summary(self) -> pd.DataFrame:
         """The estimated scalars and the last year's state, with 90% intervals."""
@@ -92,7 +94,7 @@ class Fit(Diagnosable):
     ) -> "Fit":
         """Tune each fleet's composition weights by "francis" or "mcallister_ianelli", and give the new mode.
 
-        It refits until no weight would change by more than the relative `tolerance`.
+        A VPA's indices take "single_index" or "iterative". It refits until no weight would change by more than the relative `tolerance`.
         """
         given = {"method": method, "max_weight": max_weight, "max_iterations": max_iterations, "tolerance": tolerance}
         return Fit(reweight(self._result, ReweightingSettings.parse(given, "reweight")))._warned()
@@ -121,6 +123,26 @@ class Fit(Diagnosable):
         self._unfinished.clear()
         return Fit(sampled)._warned()
 
+    def bootstrap(self, replicates: int = 1000, *, seed: int = 0, progress: bool = True) -> "Fit":
+        """Intervals for a VPA or a least-squares production model, by resampling each index's residuals."""
+        with progress_bar(progress) as update:
+            return Fit(bootstrap(self._result, replicates, checked_seed(seed), update))._warned()
+
+    def optima(self) -> pd.DataFrame:
+        """Where the searches of a VPA or a production model ended, best first."""
+        if "optima" not in self._result.tree:
+            raise InputError("This fit comes from a single search. Call .jitter() to try other starts.")
+        return self._result.marked(self._result.table("optima"))
+
+    def at_age(self) -> pd.DataFrame:
+        """Numbers, F and M by year and age, at the mode."""
+        details = self._result.group("mode_details")
+        if "numbers" not in details:
+            raise InputError("This model has no ages.")
+        return self._result.marked(
+            details[["numbers", "fishing_mortality", "mortality"]].to_dataframe(["year", "age"]).reset_index()
+        )
+
     def simulate(self, seed: int = 0) -> Model:
         """The same model on data simulated from the mode, with the mode as its `truth` table."""
         self._warned()
@@ -146,7 +168,10 @@ class Fit(Diagnosable):
 
     def report(self, path: PathText, diagnostics: Iterable[Diagnostic] = ()) -> None:
         """Write the report, as one self-contained HTML file, with a section for each of `diagnostics`."""
-        write_text(Path(path), fit_report(self._result, [diagnostic._finding for diagnostic in diagnostics]))
+        write_text(
+            Path(path),
+            fit_report(self._result, lambda: self._status, [diagnostic._finding for diagnostic in diagnostics]),
+        )
 
     def write(self, folder: PathText) -> None:
         """Write fit.nc, summary.json, timeseries.csv and report.html, as `ica fit` does."""

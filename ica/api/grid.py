@@ -17,7 +17,9 @@ from ica.analysis.grid import GridRun, open_grid, run_grid
 from ica.api.fit import Fit
 from ica.api.model import Model, PathText
 from ica.api.progress import progress_bar
+from ica.api.projection import Projectable
 from ica.config.grid import Axis, axis_of
+from ica.config.plan import PlanSettings
 from ica.data.files import write_csv, write_text
 from ica.errors import ConvergenceWarning, DataWarning, InputError, checked_seed, choices, listing
 from ica.execution import Where
@@ -59,7 +61,9 @@ def load_grid(folder: PathText) -> "Grid":
     return Grid(open_grid(Path(folder)))
 
 
-class Grid:
+class Grid(Projectable):
+    """To project it is to project its ensemble, with the plan's `draws`, `cell_weights` and `source`."""
+
     def __init__(self, run: GridRun) -> None:
         self._run = run
         if run.failed:
@@ -119,20 +123,26 @@ class Grid:
         weights times the fit: "objective" or "loo". `source` is "posterior", "hessian" or "mode".
         """
         shares, notices = cell_weights(self._run, weights, drop_failed)
-        for notice in notices:
-            warnings.warn(notice, DataWarning, stacklevel=2)
         mixture = mix(self._run, shares, notices, checked_count("draws", draws, 1_000_000), source, checked_seed(seed))
+        for notice in mixture.notices:
+            warnings.warn(notice, DataWarning, stacklevel=2)
         return Ensemble(mixture, pd.Series(shares, self.cells["cell"], name="weight"))
+
+    def _states(self, plan: PlanSettings, seed: int) -> Mixture:
+        return self.ensemble(plan.draws, weights=plan.cell_weights, source=plan.source, seed=seed)._mixture
 
     def __repr__(self) -> str:
         return as_text(self.cells.drop(columns=["file", "max_gradient"], errors="ignore"))
 
 
-class Ensemble:
+class Ensemble(Projectable):
     """Draws mixed over a grid's cells. `weights` holds each cell's share."""
 
     def __init__(self, mixture: Mixture, weights: pd.Series) -> None:
         self._mixture, self.weights = mixture, weights
+
+    def _states(self, plan: PlanSettings, seed: int) -> Mixture:
+        return self._mixture
 
     def draws(self) -> xr.Dataset:
         """The yearly quantities along `draw`. The coordinate `member` names each draw's cell."""

@@ -1,16 +1,20 @@
 """`fit.plot`: each figure of the report, on its own."""
 
+from collections.abc import Callable
+
 from ica.assessment.result import Result
 from ica.errors import InputError, choices
+from ica.management.status import Status
 from ica.report import data_fit, findings, parameters, stock
+from ica.report.status import equilibrium, kobe
 from ica.report.style import Figure
 
 
 class Plots:
     """Each method returns a Matplotlib figure, to show in a notebook, change, or `savefig`."""
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
+    def __init__(self, result: Result, status: Callable[[], Status]) -> None:
+        self._result, self._status = result, status
 
     def series(self, quantity: str, *others: str) -> Figure:
         """Any of the quantities in `fit.timeseries()`."""
@@ -55,6 +59,13 @@ class Plots:
     def samples(self, name: str, fleet: str) -> Figure:
         """One fleet's "ages" or "lengths", year by year."""
         return data_fit.samples(self._result, data_fit.data_set(self._result, name), fleet)
+
+    def kobe(self) -> Figure:
+        return kobe(self._status())
+
+    def equilibrium(self) -> Figure:
+        """Yield and spawners per recruit, and equilibrium catch, against F."""
+        return equilibrium(self._status())
 
     def weights(self) -> Figure:
         """The history of reweighting."""

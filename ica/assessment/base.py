@@ -5,21 +5,27 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from ica.assessment.outlook import Outlook, Span
 from ica.config.model import ModelSettings
+from ica.config.plan import CurveSettings
 from ica.config.priors import LogFlat
+from ica.config.stock import ReferenceSettings
 from ica.data.tables import Column, Schema, Table, Tables, from_frame
+from ica.errors import InputError
 from ica.inference.parameters import Layout, Parameter, Values
 from ica.inference.target import Target
-from ica.observations.base import DataSet
+from ica.observations.base import DataSet, Plan
 from ica.runtime import core_count, in_threads
 
 _BATCH = 25
+_MOST_DRAWS = 500
 TRUTH = Schema(
     "truth",
     (Column("quantity", "label"), Column("year", "whole", most=9999, optional=True), Column("value", least=-np.inf)),
@@ -43,17 +49,39 @@ class Evaluation(NamedTuple):
         return sum(term.sum() for term in (*self.scores.values(), *self.penalties.values(), self.prior_scores))
 
 
+def observe(likelihoods: Mapping[str, Any], history: Any, values: Values) -> tuple[Values, ...]:
+    """The values with those that the data calibrate; and each data set's predictions, scores and log densities."""
+    predicted, scores, log_densities = {}, {}, {}
+    for name, likelihood in likelihoods.items():
+        values = values | likelihood.calibrate(history, values)
+        predicted[name] = likelihood.predict(history, values)
+        scores[name] = likelihood.score(predicted[name], values)
+        log_densities[name] = likelihood.log_density(predicted[name], values)
+    return values, predicted, scores, log_densities
+
+
 class Program(Protocol):
-    """An objective that can also show its working."""
+    """An objective that can also show its working, and hand its stock to a projection."""
 
     def __call__(self, position: Array) -> Array: ...
 
     def evaluate(self, position: Array) -> Evaluation: ...
 
+    def outlook(self, position: Array, span: Span) -> Outlook: ...
+
 
 @jax.jit
-def _evaluate_batch(program: Program, positions: Array) -> Evaluation:
-    return lax.map(program.evaluate, positions)
+def _evaluate_batch(program: Program, positions: Array, count: Array) -> Evaluation:
+    """The first `count` of the positions. One shape serves any count, at the cost of only those."""
+    evaluate = jax.jit(type(program).evaluate)
+    empty = jax.tree.map(
+        lambda one: jnp.zeros((len(positions), *one.shape), one.dtype), evaluate.eval_shape(program, positions[0])
+    )
+
+    def fill(index: Array, batch: Evaluation) -> Evaluation:
+        return jax.tree.map(lambda rows, row: rows.at[index].set(row), batch, evaluate(program, positions[index]))
+
+    return lax.fori_loop(0, count, fill, empty)
 
 
 class Assessment(ABC):
@@ -69,6 +97,11 @@ class Assessment(ABC):
 
     bayesian = True  # whether it has a posterior to sample
     titles: Mapping[str, str] = {}  # for figures, where a quantity's usual title does not fit
+    ages: NDArray = np.empty(0, int)
+    fleets: list[str] = ["all fleets"]
+    reference = ReferenceSettings()
+    has_curve = True  # whether it says how the stock renews itself
+    fitted_curve: CurveSettings | None = None  # a stock-recruit curve to fit afterwards
     recruitment_lag = 0  # years from spawning to recruitment
 
     program: Program
@@ -93,9 +126,50 @@ class Assessment(ABC):
     def label_details(self, details: dict[str, NDArray]) -> xr.Dataset:
         """`Evaluation.details` at one position."""
 
-    @abstractmethod
+    def _draw(self, rng: np.random.Generator) -> NDArray:
+        raise InputError("This kind of model has no priors to draw from. Simulate from its fit.")
+
     def draw_from_prior(self, rng: np.random.Generator) -> NDArray:
-        """A position. Parameters with an improper prior stay at their starting values."""
+        """A position. Parameters with an improper prior stay at their starting values.
+
+        The penalty on the harvest ceiling is part of the prior, so it rejects draws that cannot bear the catch.
+        """
+        for _ in range(_MOST_DRAWS):
+            position = self._draw(rng)
+            if self.evaluate(position).penalties["ceiling"] <= rng.exponential():
+                return position
+        raise InputError(
+            f"None of {_MOST_DRAWS} draws of the priors can bear the catch. Raise the prior on the stock's size."
+        )
+
+    def starts(self) -> NDArray:
+        """[start, coordinate], for an objective with several optima. Empty where one search is enough."""
+        return np.empty((0, self.target.coordinates.start.size))
+
+    def scattered(self, lower: NDArray, upper: NDArray) -> NDArray:
+        """The usual start, and others in a Latin hypercube. They are the same in every run."""
+        count, rng = self.settings.search.starts - 1, np.random.default_rng(0)  # type: ignore[attr-defined]
+        shares = (rng.permuted(np.tile(np.arange(count), (lower.size, 1)), axis=1).T + 0.5) / max(count, 1)
+        return np.vstack([self.target.coordinates.start, lower + shares * (upper - lower)])
+
+    def flaws(self, objective: float) -> list[str]:
+        """Reasons why an optimum with this objective is no answer."""
+        return []
+
+    @property
+    def recent_years(self) -> int:
+        return self.reference.recent_years
+
+    def span(self, observed_years: int) -> Span:
+        return Span(0, self.years.size, self.recent_years, observed_years)
+
+    def reported_share(self) -> NDArray:
+        """[year, fleet]: the part of the catch that was reported."""
+        return np.ones((self.years.size, len(self.fleets)))
+
+    def planned(self, data: DataSet) -> Plan | None:
+        """How a data set goes on in a projection, if it can."""
+        return None
 
     def held_in_peels(self) -> dict[str, Any]:
         """Changes of settings that keep something at its value for all the data."""
@@ -122,13 +196,16 @@ class Assessment(ABC):
                 position[index] += np.log(values[parameter.name] / float(reached[index]))
         return position
 
-    def batches(self, positions: NDArray) -> Iterator[Evaluation]:
+    def batches(self, positions: NDArray, program: Program | None = None) -> Iterator[Evaluation]:
         """Evaluations as NumPy arrays, a few positions at a time: one shape compiles once, in bounded memory."""
 
         def batch(first: int) -> Evaluation:
             part = positions[first : first + _BATCH]
             padded = np.pad(part, ((0, _BATCH - len(part)), (0, 0)), mode="edge")
-            return jax.tree.map(lambda array: np.asarray(array)[: len(part)], _evaluate_batch(self.program, padded))
+            return jax.tree.map(
+                lambda array: np.asarray(array)[: len(part)],
+                _evaluate_batch(program or self.program, padded, len(part)),
+            )
 
         yield batch(0)
         starts, at_once = range(_BATCH, len(positions), _BATCH), 4 * core_count()
@@ -140,8 +217,11 @@ class Assessment(ABC):
 
     def quantities(self, positions: NDArray) -> xr.Dataset:
         """The estimated parameters and all that follows from them, along an axis called "sample"."""
-        parts = [(batch.values, batch.quantities) for batch in self.batches(positions)]
-        values, quantities = jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        return self.labelled([(batch.values, batch.quantities) for batch in self.batches(positions)])
+
+    def labelled(self, batches: list[tuple[Any, Any]]) -> xr.Dataset:
+        """From the `values` and `quantities` of some batches."""
+        values, quantities = jax.tree.map(lambda *arrays: np.concatenate(arrays), *batches)
         scalars: dict[str, xr.DataArray] = {}
         for variable in dict.fromkeys(p.variable for p in self.parameters if p.estimated):
             members = [p for p in self.parameters if p.variable == variable]

@@ -18,6 +18,7 @@ BIOLOGY = Schema(
         Column("maturity", most=1, optional=True),
         Column("weight", optional=True),
         Column("spawning_weight", optional=True),
+        Column("catch_weight", optional=True),
         Column("m_before_spawning", most=1, optional=True),
         Column("f_before_spawning", most=1, optional=True),
     ),

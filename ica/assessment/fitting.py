@@ -1,6 +1,7 @@
 """Finding a model's mode, and describing the model there."""
 
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ica.assessment.base import Assessment, Evaluation
+from ica.assessment.base import Assessment, Evaluation, select
 from ica.assessment.result import INTERVAL, Result, as_group, status_of
 from ica.errors import listing
 from ica.inference.mode import Mode, find_mode, spread
+from ica.inference.multistart import search_from
 from ica.inference.target import Coordinates
 
 _Z = float(ndtri(INTERVAL[1]))
@@ -45,8 +47,7 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
     began = time.perf_counter()
     if isinstance(near, Result):
         near = Start.of(near) if near.summary["mode_converged"] else None
-    warm = () if near is None else near.carried_to(assessment.target.coordinates)
-    mode = find_mode(assessment.target, assessment.settings.mode, *warm)
+    mode, optima = _search(assessment, near)
     coordinates, evaluation = assessment.target.coordinates, assessment.evaluate(mode.position)
     estimates, components = _with_uncertainty(assessment, mode), assessment.components(evaluation)
     with np.errstate(all="ignore"):  # A failed search can end anywhere.
@@ -64,6 +65,14 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
     }
     on_bound = list(coordinates.names[mode.on_bound])
     notices = list(assessment.notices)
+    if optima is not None:
+        groups["optima"] = as_group(optima)
+        if len(optima) > 1:
+            notices.append(
+                f"The searches found {len(optima)} optima, and the best is reported. The next is worse by "
+                f"{optima['objective'][1] - optima['objective'][0]:.3g}, and its last {optima.columns[2][5:]} is "
+                f"{optima.iloc[1, 2] / optima.iloc[0, 2]:.3g} times as large."
+            )
     if on_bound:
         notices.append(f"At the mode these lie on a bound, and standard errors hold them there: {listing(on_bound)}.")
     if "catch_not_taken" in estimates:
@@ -87,10 +96,29 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
     return Result(assessment, xr.DataTree.from_dict(groups), summary, mode.hessian)
 
 
+def _search(assessment: Assessment, near: Start | None) -> tuple[Mode, pd.DataFrame | None]:
+    """A model with starts of its own never starts from another fit, so its answer does not depend on the path."""
+    target, settings, starts = assessment.target, assessment.settings.mode, assessment.starts()
+    if not starts.size or not target.coordinates.free.any():
+        return find_mode(target, settings, *(() if near is None else near.carried_to(target.coordinates))), None
+    optima = search_from(target, starts, settings.max_iterations)
+    mode = find_mode(target, settings, optima.positions[0], target.hessian(optima.positions[0]))
+    quantities = assessment.quantities(optima.positions)
+    main = "ssb" if "ssb" in quantities else "biomass"
+    table = {"objective": optima.objectives, "starts": optima.counts, f"last_{main}": quantities[main][:, -1]}
+    table |= {p.name: select(quantities, p) for p in assessment.parameters if p.estimated}
+    sound = [not assessment.flaws(objective) for objective in optima.objectives]
+    mode = replace(mode, problems=mode.problems or assessment.flaws(mode.objective))
+    return mode, pd.DataFrame(table)[sound].reset_index(drop=True) if optima.settled else None
+
+
 def _with_uncertainty(assessment: Assessment, mode: Mode) -> xr.Dataset:
-    """The delta method, by differences along the axes of the covariance. A failed mode gets no intervals."""
+    """The delta method, by differences along the axes of the covariance.
+
+    A failed mode gets no intervals, and nor does an objective that is no likelihood.
+    """
     value = assessment.quantities(mode.position[None]).isel(sample=0)
-    if mode.problems:
+    if mode.problems or not assessment.bayesian:
         error = value * np.nan
     else:
         step = 1e-6

@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 
 from ica.assessment.base import Assessment
 from ica.assessment.catch_at_age.model import CatchAtAge
+from ica.assessment.production.model import Production
+from ica.assessment.vpa.model import Vpa
 from ica.config.document import read_document, to_toml, with_changes
 from ica.config.model import ModelSettings
 from ica.data import ccsbt, tidy
 from ica.data.files import refuse_existing, write_text
 from ica.errors import InputError, choices
 
-KINDS: dict[str, type[Assessment]] = {"catch_at_age": CatchAtAge}
+KINDS: dict[str, type[Assessment]] = {"catch_at_age": CatchAtAge, "vpa": Vpa, "production": Production}
 _READERS = {"tidy": tidy.read_folder, "ccsbt": ccsbt.read_folder}
 
 

@@ -61,6 +61,10 @@ class Result:
         return "posterior" in self.tree
 
     @property
+    def bootstrapped(self) -> bool:
+        return "bootstrap" in self.tree.children["coordinates"]
+
+    @property
     def notices(self) -> list[str]:
         return self.summary["notices"]
 
@@ -81,9 +85,17 @@ class Result:
         self.need_draws()
         return self._positions("draws")
 
-    def thinned(self, most: int) -> NDArray:
-        """[sample, coordinate]: draws spread evenly over the chains."""
-        flat = self.draw_positions.reshape(-1, self.position.size)
+    def stored_draws(self, source: str) -> NDArray:
+        """[sample, coordinate], from the "posterior" or the "bootstrap"."""
+        if source == "posterior":
+            return self.draw_positions.reshape(-1, self.position.size)
+        if not self.bootstrapped:
+            raise InputError("This fit has no bootstrap replicates. Call .bootstrap() first.")
+        return self._positions("bootstrap")
+
+    def thinned(self, most: int, source: str = "posterior") -> NDArray:
+        """Draws spread evenly over all."""
+        flat = self.stored_draws(source)
         return flat[np.linspace(0, len(flat) - 1, min(most, len(flat))).round().astype(int)]
 
     def _positions(self, name: str) -> NDArray:
@@ -161,13 +173,17 @@ class Result:
         for name, values in estimates.data_vars.items():
             if values.dims == ("statistic",):
                 rows.setdefault(str(name), values.to_series())
+            elif {"index", "regime"} & set(values.dims):
+                rows |= {
+                    f"{name}[{label}]": row for label, row in values.transpose(..., "statistic").to_pandas().iterrows()
+                }
             elif name in ("ssb", "depletion", "biomass", "recruits"):
                 rows[f"{name}[{last}]"] = values.sel(year=last).to_series()
         table = pd.DataFrame(rows).T.rename_axis(index="quantity", columns=None)
         if self.sampled:
             table = table.join(self.table("convergence").set_index("quantity"))
         else:
-            table = table.drop(columns="median")
+            table = table.drop(columns="median" if self.assessment.bayesian or self.bootstrapped else table.columns[1:])
         notes = dict.fromkeys(self.summary["on_bound"], "mode on a bound")
         notes |= dict.fromkeys(self.summary["not_estimable"], "not estimable")
         if notes.keys() & set(table.index):

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import ica
-from ica.cli import analyses, models
+from ica.cli import advice, analyses, models
 from ica.cli.shared import BAD_INPUT, say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -21,6 +21,7 @@ for command in (
     analyses.compare,
     analyses.report,
     analyses.grid,
+    advice.project,
     analyses.ess,
 ):
     app.command()(command)

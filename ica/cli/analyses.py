@@ -13,6 +13,8 @@ from ica.cli.shared import Changes, Data, Out, SavedFit, Scheduler, Seed, Worker
 class Method(StrEnum):
     francis = "francis"
     mcallister_ianelli = "mcallister_ianelli"
+    single_index = "single_index"
+    iterative = "iterative"
 
 
 def reweight(
@@ -46,6 +48,7 @@ class Check(StrEnum):
     residuals = "residuals"
     predictive_check = "predictive_check"
     loo = "loo"
+    ridge_scan = "ridge_scan"
 
 
 def diagnose(
@@ -70,6 +73,7 @@ def diagnose(
         "profile": [{"parameter": name} for name in profile or estimated[:1]],
         "retrospective": [{"peels": peels, "posterior": posterior_peels, "seed": seed}],
         "hindcast": [{"peels": peels}],
+        "ridge_scan": [{"peels": peels}],
         "jitter": [{"runs": runs, "seed": seed}],
         "self_test": [{"runs": runs, "seed": seed}],
     }

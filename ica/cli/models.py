@@ -34,6 +34,8 @@ def fit(
         result = result.sample(seed, checkpoint=checkpoint)
     elif sampling:
         say("The posterior is not sampled, because the mode has not converged.", error=True)
+    if not map_only and result.converged and (replicates := loaded.settings.get("search", {}).get("bootstrap")):
+        result = result if sampling else result.bootstrap(replicates, seed=seed)
     result.write(out)
     if "seed" in result.info:
         discard(checkpoint)

@@ -19,11 +19,12 @@ class DataSettings(Section):
 class UnitSettings(Section):
     biomass: MassUnit = "t"
     weight: MassUnit = "kg"
+    numbers: Positive = 1.0  # how many fish a count of 1 stands for
 
     @property
     def biomass_per_weight(self) -> float:
-        """Turns the weight of one fish into the unit of catch and biomass."""
-        return _GRAMS[self.weight] / _GRAMS[self.biomass]
+        """Turns the weight of one fish, times a count, into the unit of catch and biomass."""
+        return self.numbers * _GRAMS[self.weight] / _GRAMS[self.biomass]
 
 
 class ModeSettings(Section):
@@ -45,8 +46,15 @@ class SamplerSettings(Section):
     retries: Annotated[int, Field(strict=True, ge=0, le=10)] = 2
 
 
+class SearchSettings(Section):
+    """For the models whose objectives can have several optima."""
+
+    starts: Annotated[Count, Field(le=10_000)] = 20
+    bootstrap: Annotated[Count, Field(le=100_000)] | None = None
+
+
 class ReweightingSettings(Section):
-    method: Literal["francis", "mcallister_ianelli"] = "francis"
+    method: Literal["francis", "mcallister_ianelli", "single_index", "iterative"] = "francis"
     max_weight: Positive | None = None
     max_iterations: Count = 30
     tolerance: Positive = 0.01

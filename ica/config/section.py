@@ -25,6 +25,7 @@ def _printable(name: str) -> str:
 Year = Annotated[int, Field(strict=True, ge=0, le=9999)]
 Age = Annotated[int, Field(strict=True, ge=0, le=200)]
 AgeRange = Annotated[tuple[Age, Age], AfterValidator(_in_order)]
+YearRange = Annotated[tuple[Year, Year], AfterValidator(_in_order)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]

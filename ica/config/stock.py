@@ -123,4 +123,4 @@ class ReferenceSettings(Section):
     f_ages: AgeRange | None = None
     f_by_biomass: Flag = True
     spr: Annotated[float, Field(strict=True, gt=0, lt=100)] = 40.0
-    share_years: Count = 3
+    recent_years: Count = 3

@@ -43,9 +43,13 @@ class Checkpoint:
     def _read(self, name: str) -> Arrays | None:
         if self.folder is not None:
             # A piece that is missing or damaged is computed again.
-            with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile):
-                with (self.folder / name).open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                    return dict(stored)
+            damage = OSError, ValueError, EOFError, zipfile.BadZipFile
+            with (
+                suppress(*damage),
+                (self.folder / name).open("rb") as file,
+                np.load(file, allow_pickle=False) as stored,
+            ):
+                return dict(stored)
         return None
 
     def _write(self, name: str, piece: Arrays) -> None:

@@ -189,7 +189,7 @@ def _judge(search: _Search, hessian: NDArray, settings: ModeSettings) -> Mode:
     problems, flat = [], []
     if not search.finite:
         problems.append("the objective is not finite at the starting values")
-    elif search.max_gradient > settings.max_gradient:
+    elif search.max_gradient > settings.max_gradient and not _at_rounding_error(search, hessian):
         steepest = search.target.coordinates.names[np.abs(search.gradient * search.moving).argmax()]
         stop = "used up its" if search.iterations >= search.budget else "stalled after"
         problems.append(
@@ -204,6 +204,13 @@ def _judge(search: _Search, hessian: NDArray, settings: ModeSettings) -> Mode:
     return Mode(
         search.position, search.value, search.max_gradient, search.iterations, hessian, search.on_bound, flat, problems
     )
+
+
+def _at_rounding_error(search: _Search, hessian: NDArray) -> bool:
+    """Very precise data leave a gradient that is all rounding. The mode is then within a millionth of an SE."""
+    gradient = search.gradient[search.moving]
+    left = gradient @ _positive_inverse(hessian[np.ix_(search.moving, search.moving)]) @ gradient
+    return search.iterations < search.budget and left < 1e-12
 
 
 def _flat(hessian: NDArray) -> NDArray:

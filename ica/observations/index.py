@@ -18,7 +18,7 @@ from ica.config.section import AgeRange, NonNegative, Section
 from ica.errors import InputError
 from ica.inference.parameters import Parameter, Values
 from ica.observations.base import Plan, Stock, error_sd, normal_score
-from ica.observations.lognormal import LognormalData, lognormal_log_density
+from ica.observations.lognormal import IndexData, lognormal_log_density
 from ica.population.history import History
 
 
@@ -105,7 +105,7 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Indices(LognormalData):
+class Indices(IndexData):
     variables: ClassVar[tuple[str, str, str]]
 
     likelihood: IndexLikelihood
@@ -179,7 +179,7 @@ class Indices(LognormalData):
             q = replace(q, guess=math.exp(offset), is_offset=True)
         return [parameter.unless(not weight.any()) for parameter in (sigma, q, creep)]
 
-    def log_sd(self, values: dict[str, NDArray]) -> NDArray:
+    def sd(self, values: dict[str, NDArray]) -> NDArray:
         return error_sd(jax.device_get(self.likelihood).sd(values), self.likelihood.rows.weight)
 
     def section_of(self, group: str) -> str:

@@ -14,7 +14,7 @@ from ica.config.gears import FleetSettings
 from ica.data.tables import FLEET, YEAR, Column, Schema, Table
 from ica.inference.parameters import Values
 from ica.observations.base import Stock
-from ica.observations.lognormal import LognormalData, log_sd_of, lognormal_log_density
+from ica.observations.lognormal import IndexData, log_sd_of, lognormal_log_density
 from ica.population.history import History
 
 _DEFAULT_CV = 0.05
@@ -51,7 +51,7 @@ def per_fish(fleets: Mapping[str, FleetSettings], stock: Stock) -> NDArray:
 
 
 @dataclass(frozen=True)
-class Landings(LognormalData):
+class Landings(IndexData):
     name = "catch"
     component = "catch"
     schema = Schema(
@@ -97,7 +97,7 @@ class Landings(LognormalData):
             [],
         )
 
-    def log_sd(self, values: dict[str, NDArray]) -> NDArray:
+    def sd(self, values: dict[str, NDArray]) -> NDArray:
         return np.asarray(self.likelihood.sd)[:, None]
 
     def leaving_out(self, group: str) -> dict[str, Any]:

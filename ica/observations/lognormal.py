@@ -1,4 +1,4 @@
-"""What data with one positive value in a row and lognormal error share. The prediction is the median."""
+"""What data with one positive value in a row share. Errors are lognormal about the prediction, or else normal."""
 
 from abc import abstractmethod
 
@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from ica.observations.base import DataSet, normal_log_density
+from ica.observations.base import DataSet, Likelihood, normal_log_density
 
 
 def log_sd_of(cv: ArrayLike) -> NDArray:
@@ -22,19 +22,31 @@ def lognormal_log_density(log_observed: Array, predicted: Array, sd: Array, weig
     return normal_log_density(log_observed - jnp.log(predicted[:, 0]), sd, weight) - log_observed
 
 
-class LognormalData(DataSet):
+class IndexData(DataSet):
     figure = "index"
 
+    @property
+    def logged(self) -> bool:
+        return True
+
     @abstractmethod
-    def log_sd(self, values: dict[str, NDArray]) -> NDArray:
-        """[..., row, 1]."""
+    def sd(self, values: dict[str, NDArray]) -> NDArray:
+        """[..., row, 1], in logs if `logged`."""
+
+    def observing(self, observed: NDArray) -> Likelihood:
+        """The likelihood of other observations, for a bootstrap."""
+        raise NotImplementedError
+
+    def perturbed(self, predicted: NDArray, values: dict[str, NDArray], residuals: NDArray | float) -> NDArray:
+        """The inverse of `residuals`, but an index stays above zero."""
+        errors = self.sd(values) * residuals
+        return predicted * np.exp(errors) if self.logged else np.maximum(predicted + errors, 1e-3 * predicted)
 
     def simulate(self, predicted: NDArray, values: dict[str, NDArray], rng: np.random.Generator) -> NDArray:
-        return predicted * np.exp(self.log_sd(values) * rng.normal(size=predicted.shape))
+        return self.perturbed(predicted, values, rng.normal(size=predicted.shape))
 
     def residuals(self, predicted: NDArray, values: dict[str, NDArray]) -> NDArray:
-        return np.log(self.observed / predicted) / self.log_sd(values)
+        return (np.log(self.observed / predicted) if self.logged else self.observed - predicted) / self.sd(values)
 
     def interval(self, predicted: NDArray, values: dict[str, NDArray], z: float) -> tuple[NDArray, NDArray]:
-        factor = np.exp(z * self.log_sd(values))
-        return (predicted / factor)[..., 0], (predicted * factor)[..., 0]
+        return self.perturbed(predicted, values, -z)[..., 0], self.perturbed(predicted, values, z)[..., 0]

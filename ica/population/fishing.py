@@ -76,13 +76,10 @@ def held_back(demand: Array) -> tuple[Array, Array]:
     return lax.cond(jnp.max(demand) > CEILING_KNEE, bent, lambda low: (jnp.ones_like(low), jnp.zeros(())), demand)
 
 
-def baranov_exposure(fishing: Array, mortality: Array) -> Array:
-    """Catch per January fish and per unit of F, when fishing goes on all year."""
-    return -jnp.expm1(-fishing - mortality) / (fishing + mortality)
-
-
-def pope_exposure(fishing: Array, mortality: Array) -> Array:
-    """The same, when all fishing happens at mid-year."""
+def exposure(equation: str, fishing: Array, mortality: Array) -> Array:
+    """Catch per January fish and per unit of F: with fishing all year ("baranov"), or all at mid-year ("pope")."""
+    if equation == "baranov":
+        return -jnp.expm1(-fishing - mortality) / (fishing + mortality)
     fishing = jnp.maximum(fishing, _TINY)
     return -jnp.expm1(-fishing) / fishing * jnp.exp(-mortality / 2)
 

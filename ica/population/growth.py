@@ -31,3 +31,8 @@ def output_from_length(mean_length: NDArray, sd_length: NDArray, half: float, mo
     length = np.maximum(mean_length[..., None] + sd_length[..., None] * nodes, 0)
     output = (logistic(length, half, most) * length ** (3 * power)) @ weights
     return output / output[..., -1:]
+
+
+def slicing_matrix(lengths: NDArray, mean_length: NDArray) -> NDArray:
+    """[bin, age]: each length goes wholly to the age whose mean is nearest."""
+    return np.eye(mean_length.size)[np.abs(lengths[:, None] - mean_length).argmin(axis=1)]

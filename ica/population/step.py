@@ -4,6 +4,7 @@ Arrays end in the axes named beside them. Methods also accept leading axes, such
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Literal, NamedTuple
 
@@ -12,16 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ica.population.fishing import (
-    HIGHEST_F,
-    Catch,
-    Fishing,
-    baranov_exposure,
-    excess_penalty,
-    held_back,
-    pope_exposure,
-    rate_for_catch,
-)
+from ica.population.fishing import HIGHEST_F, Catch, Fishing, excess_penalty, exposure, held_back, rate_for_catch
 
 
 @jax.tree_util.register_static
@@ -136,14 +128,14 @@ def _two_pulses(numbers: Array, conditions: Conditions, fishing: Fishing) -> Out
 
 
 def _instantaneous(numbers: Array, conditions: Conditions, fishing: Fishing) -> Outcome:
-    exposure_at = baranov_exposure if conditions.rules.fishing == "baranov" else pope_exposure
+    exposure_at = partial(exposure, conditions.rules.fishing, mortality=conditions.mortality)
     if isinstance(fishing, Catch):
-        rate = rate_for_catch(fishing, conditions.selectivity, lambda f: numbers * exposure_at(f, conditions.mortality))
+        rate = rate_for_catch(fishing, conditions.selectivity, lambda f: numbers * exposure_at(f))
     else:
         rate = fishing.rate(conditions.selectivity, numbers * conditions.half_year)
     f = jnp.sum(rate[:, None] * conditions.selectivity, axis=0)
-    escape, exposure = jnp.exp(-f / 2), exposure_at(f, conditions.mortality)
-    return Outcome(numbers, rate, jnp.stack([escape] * 2), jnp.stack([exposure] * 2), excess_penalty(f, HIGHEST_F))
+    escape, exposed = jnp.exp(-f / 2), exposure_at(f)
+    return Outcome(numbers, rate, jnp.stack([escape] * 2), jnp.stack([exposed] * 2), excess_penalty(f, HIGHEST_F))
 
 
 def grow_older(survivors: Array, plus_group: bool) -> Array:

@@ -10,7 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtri
 
 from ica.analysis.finding import Finding
+from ica.analysis.ridge import QUANTITIES, SCREEN
 from ica.assessment.result import CONVERGED, Result, status_of
+from ica.management.stock_recruit import recruits_per_a
 from ica.report.labels import drawing_of, title_of
 from ica.report.page import Block, Section
 from ica.report.style import (
@@ -211,6 +213,36 @@ def _pareto(axes: Axes, rows: pd.DataFrame) -> None:
     reference_line(axes, 0.7)
 
 
+def _ridge(finding: Finding) -> Figure:
+    table = finding.table
+    with _drawing(finding, 3.3) as canvas:
+        rho, stock = panels(canvas, ["Mohn's rho", f"Last year: {title_of('ssb', finding.source)}"], 2, "λ")
+        rho.axhspan(-SCREEN, SCREEN, color=GREY, alpha=0.15, linewidth=0)
+        for name in QUANTITIES:
+            rho.plot(table["lambda"], table[f"rho_{name}"], ".-", linewidth=1, label=name)
+        rho.set_ylim(max(rho.get_ylim()[0], -1), min(rho.get_ylim()[1], 1))
+        stock.plot(table["lambda"], table["last_ssb"], ".-", color=INK)
+        stock.set_ylim(bottom=0)
+        legend(canvas)
+    return canvas
+
+
+def _stock_recruit(finding: Finding) -> Figure:
+    regimes = dict(list(finding.table.groupby("regime")))
+    with _drawing(finding, height_for(len(regimes), 2, 3.0)) as canvas:
+        titles = [f"Year classes from {year}" for year in regimes]
+        for axes, (year, rows) in zip(
+            panels(canvas, titles, 2, title_of("ssb", finding.source), "Recruits"), regimes.items(), strict=True
+        ):
+            axes.plot(rows["ssb"], rows["recruits"], "o", color=INK, markersize=3)
+            ssb = np.linspace(0, 1.05 * rows["ssb"].max(), 300)
+            for curve in finding.summary[finding.summary["regime"] == year].itertuples():
+                axes.plot(ssb, curve.a * recruits_per_a(curve.curve, ssb, curve.b), label=curve.curve.replace("_", " "))
+            axes.set(xlim=(0, None), ylim=(0, None))
+        legend(canvas)
+    return canvas
+
+
 FIGURES: dict[str, Callable[[Finding], Figure]] = {
     "profile": _profile,
     "retrospective": _retrospective,
@@ -222,6 +254,8 @@ FIGURES: dict[str, Callable[[Finding], Figure]] = {
     "predictive_check": _by_data_set(_predictive, "Year"),
     "loo": _by_data_set(_pareto, "Year", "Pareto k"),
     "comparison": _comparison,
+    "ridge": _ridge,
+    "stock_recruit": _stock_recruit,
 }
 
 

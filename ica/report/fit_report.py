@@ -1,19 +1,23 @@
 """The report of a fit: the verdict on convergence, the stock, the parameters, and the fit to the data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ica.analysis.ensemble import default_source
 from ica.analysis.finding import Finding
 from ica.analysis.residuals import predictive_check, residuals
 from ica.assessment.result import Result
 from ica.config.document import to_toml
+from ica.errors import InputError
+from ica.management.status import Status
 from ica.report import data_fit, parameters, stock
 from ica.report.findings import section_of, weights
 from ica.report.page import Block, Section, Verdict, render
+from ica.report.status import status_section
 
 
-def fit_report(result: Result, findings: Sequence[Finding] = ()) -> str:
+def fit_report(result: Result, status: Callable[[], Status], findings: Sequence[Finding] = ()) -> str:
     settings = result.assessment.settings
     record = Section(
         "Settings",
@@ -23,7 +27,9 @@ def fit_report(result: Result, findings: Sequence[Finding] = ()) -> str:
         ],
     )
     checks = [*_checks(result, findings), *map(section_of, findings)]
-    return render(settings.name, verdict_of(result), [*_stock(result), *_data(result), *checks, record])
+    return render(
+        settings.name, verdict_of(result), [*_stock(result), *_status(result, status), *_data(result), *checks, record]
+    )
 
 
 def verdict_of(result: Result) -> Verdict:
@@ -41,6 +47,8 @@ def verdict_of(result: Result) -> Verdict:
         )
     if not result.converged:
         headline = f"NOT CONVERGED. Do not use these numbers: {result.status.partition(': ')[2]}."
+    elif not result.assessment.bayesian:
+        headline = "The fit converged." if summary["parameters"] else "Every parameter is fixed, so nothing was fitted."
     else:
         headline = (
             "The posterior converged." if result.sampled else "The mode converged. The posterior was not sampled."
@@ -49,9 +57,16 @@ def verdict_of(result: Result) -> Verdict:
 
 
 def _stock(result: Result) -> Iterator[Section]:
-    source = "posterior quantiles" if result.sampled else "from the normal approximation at the mode"
-    table = result.headline().drop(columns="status", errors="ignore")
-    yield Section("Estimates", [Block(f"Lower and upper bound a 90% interval, {source}.", table)])
+    source = {
+        "posterior": "the posterior",
+        "bootstrap": "a residual bootstrap",
+        "hessian": "the normal approximation at the mode",
+    }.get(default_source(result) or "")
+    caption = f"Lower and upper bound a 90% interval, from {source}." if source else "Point estimates."
+    estimates = [Block(caption, result.headline().drop(columns="status", errors="ignore"))]
+    if "optima" in result.tree and len(optima := result.table("optima")) > 1:
+        estimates.append(Block("The optima that the searches found, and how many starts led to each.", optima))
+    yield Section("Estimates", estimates)
     if not np.isfinite(result.summary["objective"]):
         return
 
@@ -68,6 +83,7 @@ def _stock(result: Result) -> Iterator[Section]:
         "Recruitment", series("Recruits, and their log residuals about the curve.", "recruits", "recruitment_residual")
     )
     rates = series("The pressure of fishing on the whole stock.", "exploitation_rate", "F")
+    rates += series("Each year against its own reference points.", "spr", "f_ratio", "b_over_bmsy", "f_over_fmsy")
     if "harvest_rate" in result.estimates:
         rates.append(Block("Each fleet's rate on the age that it selects most.", stock.harvest(result)))
     yield Section("Harvest rates", rates)
@@ -77,8 +93,17 @@ def _stock(result: Result) -> Iterator[Section]:
         )
     if "selectivity" in details:
         yield Section("Selectivity", [Block("At the mode, scaled to a maximum of 1.", stock.selectivity(result))])
-    if any(parameter.estimated for parameter in result.assessment.parameters):
+    if result.assessment.bayesian and any(parameter.estimated for parameter in result.assessment.parameters):
         yield Section("Priors and posteriors", [Block("Densities on the natural scale.", parameters.priors(result))])
+
+
+def _status(result: Result, status: Callable[[], Status]) -> Iterator[Section]:
+    """A fit whose mode failed has no reference points worth the time."""
+    if result.summary["mode_converged"]:
+        try:
+            yield status_section(status())
+        except InputError as error:
+            yield Section("Stock status", [Block(f"There are no reference points. {error}", alarming=True)])
 
 
 def _data(result: Result) -> Iterator[Section]:

@@ -13,6 +13,11 @@ _TITLES = {
     "catch": "Catch ({unit})",
     "depletion": "Depletion",
     "F": "Fishing mortality",
+    "immature": "Immature biomass ({unit})",
+    "potential": "Spawning potential ({unit})",
+    "surplus_production": "Surplus production ({unit})",
+    "catch_limit": "Catch limit ({unit})",
+    "shortfall": "Catch not taken ({unit})",
     "recruits": "Recruits",
     "recruitment_residual": "Recruitment residual",
     "exploitation_rate": "Catch / total biomass",
@@ -40,3 +45,7 @@ def truth_of(quantity: str, result: Result) -> pd.Series:
         return pd.Series(dtype=float)
     rows = result.assessment.tables["truth"].rows
     return rows[rows["quantity"] == quantity].set_index("year")["value"]
+
+
+def interval_label(result: Result) -> str:
+    return "90% interval" if result.sampled else f"{'Bootstrap' if result.bootstrapped else 'Approximate'} 90% interval"

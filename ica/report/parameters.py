@@ -9,7 +9,7 @@ from ica.assessment.result import Result
 from ica.config.priors import LogFlat
 from ica.errors import InputError
 from ica.inference.parameters import Parameter
-from ica.report.labels import drawing_of, truth_of
+from ica.report.labels import drawing_of, interval_label, truth_of
 from ica.report.style import BLUE, GREY, INK, RED, Figure, height_for, legend, panels
 
 
@@ -38,7 +38,7 @@ def _one_parameter(axes: Axes, parameter: Parameter, result: Result) -> None:
         if ends[-1] > ends[-2]:
             axes.hist(draws, 36, (ends[-2], ends[-1]), density=True, color=BLUE, alpha=0.45, label="Posterior")
     elif len(ends) == 3:
-        axes.axvspan(*ends[1:], color=BLUE, alpha=0.2, linewidth=0, label="Approximate 90% interval")
+        axes.axvspan(*ends[1:], color=BLUE, alpha=0.2, linewidth=0, label=interval_label(result))
     axes.axvline(estimate["mode"], color=INK, linestyle=":", linewidth=1.1, label="Mode")
     for value in truth_of(parameter.name, result):
         axes.axvline(value, color=RED, linestyle="--", linewidth=1.1, label="Truth")

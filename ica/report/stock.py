@@ -9,21 +9,21 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ica.assessment.result import Result
 from ica.errors import InputError, choices
-from ica.report.labels import drawing_of, title_of, truth_of
+from ica.report.labels import drawing_of, interval_label, title_of, truth_of
 from ica.report.style import BLUE, GREY, INK, RED, Figure, band, height_for, legend, panels, reference_line, tick_label
 
 _CURVES_DRAWN = 50
 
 
-def _trajectory(axes: Axes, series: xr.DataArray, sampled: bool) -> None:
+def _trajectory(axes: Axes, series: xr.DataArray, result: Result) -> None:
     years, at = series["year"], {str(name): series.sel(statistic=name) for name in series["statistic"].values}
     if np.isfinite(at["lower"]).any():
-        band(axes, years, at["lower"], at["upper"], label="90% interval" if sampled else "Approximate 90% interval")
-    if sampled:
+        band(axes, years, at["lower"], at["upper"], label=interval_label(result))
+    if result.sampled:
         axes.plot(years, at["median"], color=BLUE, label="Posterior median")
         axes.plot(years, at["mode"], color=INK, linestyle=":", linewidth=1.1, label="Mode")
     else:
-        axes.plot(years, at["mode"], color=BLUE, label="Mode")
+        axes.plot(years, at["mode"], color=BLUE, label="Mode" if result.assessment.bayesian else "Estimate")
     axes.margins(x=0.01)
 
 
@@ -34,7 +34,7 @@ def series(result: Result, *quantities: str) -> Figure:
     with drawing_of(result, height_for(len(quantities), 2, 2.7)) as canvas:
         titles = [title_of(name, result) for name in quantities]
         for axes, name in zip(panels(canvas, titles, 2, x="Year"), quantities, strict=True):
-            _trajectory(axes, result.estimates[name], result.sampled)
+            _trajectory(axes, result.estimates[name], result)
             if (truth := truth_of(name, result)).size:
                 axes.plot(truth.index, truth, color=RED, linestyle="--", linewidth=1.1, label="Truth")
             if name in result.assessment.signed:
@@ -51,7 +51,7 @@ def harvest(result: Result) -> Figure:
     with drawing_of(result, height_for(len(fleets), 3)) as canvas:
         grid = panels(canvas, fleets, 3, x="Year", y=title_of("harvest_rate", result), sharex=True)
         for axes, fleet in zip(grid, fleets, strict=True):
-            _trajectory(axes, rates.sel(fleet=fleet), result.sampled)
+            _trajectory(axes, rates.sel(fleet=fleet), result)
             axes.set_ylim(bottom=0)
         legend(canvas)
     return canvas

@@ -34,7 +34,10 @@ def test_francis_uses_lengths_and_not_bin_numbers():
 
 @pytest.fixture(scope="module")
 def overstated():
-    """Forty years of compositions with 60 and 40 fish, which the tables claim to be 600 and 200."""
+    """Forty years of compositions with 60 and 40 fish, which the tables claim to be 600 and 200.
+
+    Recruitment hardly varies, since free year classes would absorb some of the sampling error.
+    """
     years = range(1990, 2030)
     tables = {
         "catch": stocks.frame("year fleet catch", ((y, f, c) for y in years for f, c in (("Net", 100), ("Line", 300)))),
@@ -44,8 +47,8 @@ def overstated():
         ),
         "cpue": stocks.frame("year series value", ((y, "Line", 1.0) for y in years)),
     }
-    designed = stocks.designed({"recruitment.sigma": 0.1}, **tables, tags=None)
-    simulated = [designed.simulate(seed) for seed in range(5)]
+    designed = stocks.designed({"recruitment.sigma": 0.01}, **tables, tags=None)
+    simulated = [designed.simulate(seed) for seed in range(8)]
     return [
         m.with_tables(ages=m.tables["ages"].assign(n=600), lengths=m.tables["lengths"].assign(n=200)) for m in simulated
     ]
@@ -59,9 +62,10 @@ def test_a_known_sample_size_is_recovered(overstated, method):
 
 
 def test_the_dirichlet_multinomial_weights_itself(overstated):
-    fit = overstated[0].with_settings({"ages.likelihood": "dirichlet_multinomial"}).fit()
-    theta = fit.summary().loc["age_theta[Net]", "mode"]
-    assert (1 + 600 * theta) / (1 + theta) == pytest.approx(60, rel=0.25)
+    fits = [model.with_settings({"ages.likelihood": "dirichlet_multinomial"}).fit() for model in overstated]
+    thetas = np.array([fit.summary().loc["age_theta[Net]", "mode"] for fit in fits])
+    assert np.mean((1 + 600 * thetas) / (1 + thetas)) == pytest.approx(60, rel=0.25)
+    fit, theta = fits[0], thetas[0]
     data, predicted, evaluation = data_at_mode(fit, "ages")
     alpha = 600 * theta * (predicted + 1e-6) / (1 + 5e-6)
     expected = stats.dirichlet_multinomial.logpmf(np.rint(600 * data.observed), alpha, 600)
@@ -95,7 +99,7 @@ def test_weights_that_do_not_settle_say_so(mode):
     with pytest.warns(ica.ConvergenceWarning, match="did not settle"):
         fit = mode.reweight(max_iterations=1, tolerance=1e-9)
     assert "did not settle in 1 refits" in fit.info["notices"][-1]
-    with pytest.raises(ica.InputError, match="'francis' or 'mcallister_ianelli'"):
+    with pytest.raises(ica.InputError, match="'francis', 'mcallister_ianelli'"):
         mode.reweight("frances")
 
 

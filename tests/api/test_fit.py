@@ -85,7 +85,7 @@ def test_the_log_density_is_a_jax_function_and_a_numpyro_model(model):
         return total, trace["B0"]["value"]
 
     total, b0 = jax.jit(through_numpyro)(offset)
-    assert (total, b0) == pytest.approx((value, np.exp(density.start[0] + 0.01)))
+    assert (float(total), float(b0)) == pytest.approx((float(value), np.exp(density.start[0] + 0.01)))
 
 
 def test_a_mode_has_no_draws(mode):

@@ -50,7 +50,7 @@ def test_a_fished_stock_settles_on_the_equilibrium(shape, depensation):
     assert curve.mean(curve.b0) == pytest.approx(1)
     curve = curve._replace(depensation=depensation)
     reached = run(year, curve, numbers, rate, jnp.zeros(800)).ssb(year)[-1]
-    assert reached == pytest.approx(curve.equilibrium_ssb(per_recruit(year, rate).ssb(year)), rel=1e-8)
+    assert reached == pytest.approx(float(curve.equilibrium_ssb(per_recruit(year, rate).ssb(year))), rel=1e-8)
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.7])

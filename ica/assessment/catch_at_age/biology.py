@@ -55,8 +55,9 @@ def read_biology(
             gear_weight[:, list(seasons).index(gear)] = given["weight"]
 
     columns = on_grid(tables[BIOLOGY.name], axes, first_catch) if BIOLOGY.name in tables else {}
-    if "weight" in columns:
-        raise InputError(f"{tables[BIOLOGY.name].source}: weight belongs in the growth table. Move it there.")
+    for name, home in (("weight", "growth"), ("catch_weight", "weights")):
+        if name in columns:
+            raise InputError(f"{tables[BIOLOGY.name].source}: here {name} belongs in the {home} table. Move it there.")
     if settings.mortality.is_given == ("mortality" in columns):
         raise InputError(
             "mortality: give M in exactly one place: here as at_age, constant or m1 to m30, or as the "

@@ -24,7 +24,7 @@ from ica.errors import InputError, listing
 from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of, grouped
 from ica.inference.target import Coordinates, Target
 from ica.observations.ages import AGEING_ERROR
-from ica.observations.base import Stock
+from ica.observations.base import DataSet, Plan, Stock
 from ica.observations.landings import Landings, per_fish
 from ica.population.fishing import Catch
 from ica.population.recruitment import Shape
@@ -52,6 +52,7 @@ class CatchAtAge(Assessment):
         super().__init__(settings, tables)
         self.ages = np.arange(settings.population.first_age, settings.population.oldest_age + 1)
         self.recruitment_lag, self.continuous = int(self.ages[0]), settings.population.fishing == "baranov"
+        self.fleets, self.reference = list(settings.fleets), settings.reference
         gears = [
             Gear.of(name, dotted(section, name), gear, self.ages)
             for section in ("fleets", "surveys")
@@ -98,8 +99,10 @@ class CatchAtAge(Assessment):
     def _build_stock(self, gears: list[Gear], first_catch: int) -> tuple[Stock, Biology]:
         settings, tables, fleets = self.settings, self.tables, list(self.settings.fleets)
         years, last_year = model_years(settings, tables["catch"])
-        catch, ended = reported_catch(tables["catch"], fleets, years)
-        catch, unapplied = with_unreported(catch, tables.get("unreported"), settings.catch.unreported, fleets, years)
+        self.reported, ended = reported_catch(tables["catch"], fleets, years)
+        catch, unapplied = with_unreported(
+            self.reported, tables.get("unreported"), settings.catch.unreported, fleets, years
+        )
         self.notices += ended + unapplied
         timing = {
             name: 0.5 if self.continuous else ((fleet.season or 1) - 1) / 2 for name, fleet in settings.fleets.items()
@@ -111,6 +114,7 @@ class CatchAtAge(Assessment):
         )
         stock = Stock(
             years=years,
+            first_year=int(years[0]),
             last_year=last_year,
             last_observation=min(settings.population.last_observation or last_year, last_year),
             ages=self.ages,
@@ -183,6 +187,7 @@ class CatchAtAge(Assessment):
             "weight": biology.weight,
             "catch_weight": stock.weight[:, : len(stock.fleets)],
             "output": biology.output,
+            "maturity": biology.maturity,
             "mortality_at_age": biology.mortality,
             "m_before_spawning": biology.m_before_spawning if biology.m_before_spawning.any() else None,
             "f_before_spawning": biology.f_before_spawning,
@@ -269,8 +274,15 @@ class CatchAtAge(Assessment):
             {"year": self.stock.years, "fleet": self.stock.fleets, "gear": self.stock.gears, "age": self.ages},
         ).sel(year=self.years)
 
-    def draw_from_prior(self, rng: np.random.Generator) -> NDArray:
-        return simulation.draw_from_prior(self, rng)
+    def _draw(self, rng: np.random.Generator) -> NDArray:
+        return simulation.draw(self, rng)
+
+    def reported_share(self) -> NDArray:
+        total = self.stock.catch[: self.years.size]
+        return np.where(total > 0, self.reported[: self.years.size] / np.where(total > 0, total, 1), 1)
+
+    def planned(self, data: DataSet) -> Plan | None:
+        return data.planned(self.stock)
 
 
 @jax.jit

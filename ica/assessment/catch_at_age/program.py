@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ica.assessment.base import Evaluation
+from ica.assessment.base import Evaluation, observe
+from ica.assessment.outlook import Outlook, Span, aged_outlook
 from ica.inference.parameters import Layout, Priors, Values
 from ica.observations.base import Likelihood
 from ica.population.equilibrium import numbers_per_recruit
@@ -46,6 +47,7 @@ class CatchAtAgeProgram:
     weight: Array  # [year, age]
     catch_weight: Array  # [year, fleet, age]
     output: Array  # [year, age], of a fish that lives to spawn
+    maturity: Array
     mortality_at_age: Array  # [year or 1, age]: ones, unless M is given by age
     m_before_spawning: Array | None  # [year, age]
     f_before_spawning: Array
@@ -64,16 +66,14 @@ class CatchAtAgeProgram:
 
     def evaluate(self, position: Array) -> Evaluation:
         parts = self.unpack(position)
-        history, values = self.history(parts), parts.values
+        return self._evaluation(parts, self.history(parts))
+
+    def _evaluation(self, parts: Parts, history: History) -> Evaluation:
+        values = parts.values
         curve = self.stock_recruit(values)
         residuals = curve.residual(parents_of(history.ssb, self.rules.first_age), parts.log_recruits)
 
-        predicted, scores, log_densities = {}, {}, {}
-        for name, likelihood in self.likelihoods.items():
-            values = values | likelihood.calibrate(history, values)
-            predicted[name] = likelihood.predict(history, values)
-            scores[name] = likelihood.score(predicted[name], values)
-            log_densities[name] = likelihood.log_density(predicted[name], values)
+        values, predicted, scores, log_densities = observe(self.likelihoods, history, values)
         penalties = {
             "recruitment": self.recruitment_penalty(residuals, values),
             "selectivity": self.selectivity_penalty(parts.selectivity, values),
@@ -93,6 +93,13 @@ class CatchAtAgeProgram:
         }
         details |= curve_points(curve, history.ssb, regimes=1 + ("regime_B0" in values))
         return Evaluation(predicted, scores, log_densities, penalties, prior_scores, values, quantities, details)
+
+    def outlook(self, position: Array, span: Span) -> Outlook:
+        parts = self.unpack(position)
+        evaluation = self._evaluation(parts, history := self.history(parts))
+        curve = jax.tree.map(lambda by_year: by_year[span.stop - 1], self.stock_recruit(parts.values))
+        residuals, reported = evaluation.quantities["recruitment_residual"], (self.f_ages, self.f_by_biomass)
+        return aged_outlook(history, span, curve, residuals, self.maturity, reported, evaluation.values)
 
     def unpack(self, position: Array) -> Parts:
         scalars, *others = jnp.split(position, np.cumsum(self.sizes)[:-1])

@@ -12,13 +12,10 @@ from scipy import linalg
 
 from ica.assessment.base import Assessment
 from ica.assessment.catch_at_age.program import CatchAtAgeProgram
-from ica.errors import InputError
 from ica.inference.parameters import Values
 from ica.population.history import State, spawn_and_step
 from ica.population.recruitment import ar1_series
 from ica.population.step import Outcome, step, with_recruits
-
-_MOST_DRAWS = 500
 
 
 def position_at(
@@ -41,18 +38,7 @@ def position_at(
     return model.with_offsets_met(position, values)
 
 
-def draw_from_prior(model: Assessment, rng: np.random.Generator) -> NDArray:
-    """The penalty on the harvest ceiling is part of the prior, so it rejects draws that cannot bear the catch."""
-    for _ in range(_MOST_DRAWS):
-        position = _draw(model, rng)
-        if model.evaluate(position).penalties["ceiling"] <= rng.exponential():
-            return position
-    raise InputError(
-        f"None of {_MOST_DRAWS} draws of the priors gives a stock that can bear the catch. Raise the prior on B0."
-    )
-
-
-def _draw(model: Assessment, rng: np.random.Generator) -> NDArray:
+def draw(model: Assessment, rng: np.random.Generator) -> NDArray:
     program = model.program
     assert isinstance(program, CatchAtAgeProgram)
     drawn = model.draw_scalars(rng)

@@ -1,0 +1,92 @@
+"""What a model hands to a projection: its stock after the last year, and the past to measure it against."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ica.inference.parameters import Values
+from ica.population.equilibrium import numbers_per_recruit
+from ica.population.history import History, State
+from ica.population.operating import AgedStock, Operating, Record, Yardsticks, spawning_potential
+from ica.population.recruitment import StockRecruit
+from ica.population.step import grow_older
+
+
+class Outlook(NamedTuple):
+    stock: Operating
+    past: Record  # by year
+    unfished: Record
+    values: Values
+    recent: History | None  # the last few years, from which new observations are predicted
+
+    def with_selectivity(self, selectivity: Array) -> "Outlook":
+        assert isinstance(self.stock, AgedStock)
+        return self._replace(
+            stock=self.stock._replace(conditions=self.stock.conditions._replace(selectivity=selectivity))
+        )
+
+
+class Span(NamedTuple):
+    """Where a model's years lie in its arrays, and how many of the last ones each use needs."""
+
+    first: int
+    stop: int
+    recent_years: int
+    observed_years: int
+
+
+def aged_outlook(
+    history: History,
+    span: Span,
+    curve: StockRecruit,
+    residuals: Array,
+    maturity: Array,
+    reported: tuple[Array, Array],
+    values: Values,
+) -> Outlook:
+    """`curve` is the last year's. `reported` holds the ages over which F is averaged, and whether by biomass."""
+
+    def years(tree: Any, index: slice | int) -> Any:
+        return jax.tree.map(lambda by_year: by_year[span.first : span.stop][index], tree)
+
+    conditions, outcome, maturity = years((history.conditions, history.outcome, maturity), slice(None))
+    plus_group, lag = conditions.rules.plus_group, conditions.rules.first_age
+    by_age = (1 - maturity) * conditions.weight, jax.vmap(spawning_potential)(conditions)
+    past = Yardsticks(*by_age, *reported).record(conditions, outcome) | {"residual": years(residuals, slice(None))}
+
+    last = years(history.conditions, -1)
+    numbers = grow_older(outcome.numbers[-1] * outcome.survival(conditions)[-1], plus_group)
+    parents = jnp.concatenate([jnp.full(lag, past["ssb"][0]), past["ssb"]])[past["ssb"].size :]
+    recent = (
+        outcome.fishing_mortality(),
+        conditions.mortality,
+        conditions.fecundity,
+        conditions.fished_before_spawning,
+    )
+    mean_spr = spr_share(*(by_year[-span.recent_years :].mean(axis=0) for by_year in recent), plus_group)  # type: ignore[call-arg]
+    yardsticks = Yardsticks(by_age[0][-1], by_age[1][-1], *reported)
+    stock = AgedStock(State(numbers, parents), last, curve, past["residual"][-1], yardsticks, maturity[-1], mean_spr)
+
+    # On the first year's biology, as B0 is.
+    virgin = curve.r0 * numbers_per_recruit(conditions.half_year[0] ** 2, plus_group)
+    unfished = Yardsticks(by_age[0][0], by_age[1][0], *reported).sizes(virgin) | {"ssb": curve.b0}
+    gears = history.curve_of.shape[1]
+    curves, curve_of = (
+        history.curves[history.curve_of[span.stop - 1]],
+        jnp.tile(jnp.arange(gears), (span.observed_years, 1)),
+    )
+    window = History(*years((history.conditions, history.outcome), slice(-span.observed_years, None)), curves, curve_of)  # type: ignore[call-arg]
+    return Outlook(stock, past, unfished, values, window if span.observed_years else None)
+
+
+def spr_share(fishing: Array, mortality: Array, fecundity: Array, fished_first: Array, plus_group: bool) -> Array:
+    """Spawners per recruit under F at age, as a share of those with no fishing."""
+
+    def spawners(f: Array) -> Array:
+        return jnp.sum(
+            numbers_per_recruit(jnp.exp(-f - mortality), plus_group) * fecundity * jnp.exp(-fished_first * f)
+        )
+
+    return spawners(fishing) / spawners(0 * fishing)

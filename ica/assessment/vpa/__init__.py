@@ -1,0 +1,1 @@
+"""Virtual population analysis, untuned or tuned to indices."""

@@ -1,0 +1,78 @@
+"""MSY as Japanese assessments define it: the most that the mean catch can be, with recruitment noise."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+from scipy.optimize import brentq, minimize_scalar
+
+from ica.errors import InputError
+from ica.population.equilibrium import per_recruit
+from ica.population.history import State
+from ica.population.operating import AgedStock
+
+REPLICATES = 10_000
+_LEAST_YEARS, _YEARS_PER_AGE = 60, 10
+_SHARE_AT_LIMIT, _SHARE_AT_BAN = 0.6, 0.1
+
+
+class SimulatedMsy(NamedTuple):
+    multiple: float  # of the rates that were given
+    msy: float
+    target: float
+    limit: float
+    ban: float
+
+
+@jax.jit
+def _last_year(stock: AgedStock, rate: Array, noise: Array) -> tuple[Array, Array]:
+    """Mean catch and spawning biomass, after the years of `noise` [replicate, year]."""
+
+    def replicate(innovations: Array) -> tuple[Array, Array]:
+        def year(moving: tuple, innovation: Array) -> tuple[tuple, tuple[Array, Array]]:
+            after, record, _ = stock._replace(state=moving[0], residual=moving[1]).year(rate, False, innovation)
+            return (after.state, after.residual), (jnp.sum(record["catch"]), record["ssb"])
+
+        catch, ssb = lax.scan(year, (stock.state, stock.residual), innovations)[1]
+        return catch[-1], ssb[-1]
+
+    catch, ssb = lax.map(replicate, noise, batch_size=500)
+    return catch.mean(), ssb.mean()
+
+
+def simulate_msy(stock: AgedStock, rate: NDArray, seed: int) -> SimulatedMsy:
+    """`rate` should be near Fmsy. Every multiple of it meets the same random numbers, starting from its equilibrium."""
+    years = max(_LEAST_YEARS, _YEARS_PER_AGE * stock.maturity.size)
+    noise = jnp.asarray(np.random.default_rng([seed, 0]).normal(size=(REPLICATES if stock.curve.sigma else 1, years)))
+
+    @cache
+    def means(multiple: float) -> tuple[float, float]:
+        return jax.device_get(_last_year(_at_equilibrium(stock, multiple * rate), multiple * rate, noise))
+
+    def beyond_the_peak(share: float) -> float:
+        gap: Callable[[float], float] = lambda multiple: means(multiple)[0] - share * msy  # noqa: E731
+        upper = next((peak * 1.3**step for step in range(1, 12) if gap(peak * 1.3**step) < 0), None)
+        if upper is None:
+            raise InputError(
+                f"No F brings the mean catch down to {share:.0%} of MSY, so Blimit and Bban are undefined."
+            )
+        return means(brentq(gap, peak, upper, rtol=1e-4))[1]
+
+    peak = minimize_scalar(lambda multiple: -means(multiple)[0], bounds=(0.2, 1.5), options={"xatol": 1e-3}).x
+    msy, target = means(peak)
+    return SimulatedMsy(peak, msy, target, beyond_the_peak(_SHARE_AT_LIMIT), beyond_the_peak(_SHARE_AT_BAN))
+
+
+@jax.jit
+def _at_equilibrium(stock: AgedStock, rate: Array) -> AgedStock:
+    outcome = per_recruit(stock.conditions, rate)
+    spawners = outcome.ssb(stock.conditions)
+    ssb = jnp.maximum(stock.curve.equilibrium_ssb(spawners), 1e-6 * stock.curve.b0)
+    return stock._replace(
+        state=State(outcome.numbers * ssb / spawners, jnp.full_like(stock.state.parents, ssb)), residual=0.0
+    )

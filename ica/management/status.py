@@ -1,0 +1,88 @@
+"""A fit's reference points for each draw, and the stock's status against them."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ica.analysis.ensemble import Member, default_source, positions_from
+from ica.assessment.result import INTERVAL, Result
+from ica.config.plan import PlanSettings
+from ica.errors import InputError
+from ica.management.batching import rows
+from ica.management.reference import INTENSITIES, Goal, yield_curve
+from ica.management.start import Start
+from ica.population.operating import AgedStock
+
+REPORTED_DRAWS = 1000
+
+
+def spread_of(values: NDArray) -> dict[str, NDArray]:
+    """Over the first axis. One undefined draw leaves the result undefined, since dropping it would bias the rest."""
+    quantiles = np.quantile(values, [0.5, *INTERVAL], axis=0)
+    return dict(zip(("median", "lower", "upper"), quantiles, strict=True))
+
+
+class Status:
+    """At the mode, and over at most `draws` draws from `source`, which is None where the fit has no uncertainty."""
+
+    def __init__(self, result: Result, draws: int | None, seed: int = 0) -> None:
+        self.result, self.source = result, default_source(result)
+        if self.source is None:
+            positions = np.empty((0, result.position.size))
+        else:
+            stored = len(result.stored_draws(self.source)) if self.source != "hessian" else 1000
+            count = stored if draws is None else draws if self.source == "hessian" else min(draws, stored)
+            positions = positions_from(result, self.source, count, np.random.default_rng(seed))
+        # The mode is draw 0.
+        self.start = Start(Member("", result, np.vstack([result.position, positions])), PlanSettings())
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        goals: tuple[Goal, ...] = ("msy", "f0.1", "spr", "current")
+        return pd.DataFrame(self.start.reference_points(goals if self.start.has_curve else goals[1:])).rename_axis(
+            "draw"
+        )
+
+    def summary(self) -> pd.DataFrame:
+        points = self.points
+        if self.start.has_curve:
+            biomass, fishing = self.ratios
+            last = self.result.assessment.years[-1]
+            points = points.assign(**{f"B/Bmsy[{last}]": biomass[:, -1], f"F/Fmsy[{last}]": fishing[:, -1]})
+        spread = spread_of(points.to_numpy()[1:]) if self.source else {}
+        return pd.DataFrame({"mode": points.iloc[0], **spread}).rename_axis("quantity")
+
+    @cached_property
+    def ratios(self) -> tuple[NDArray, NDArray]:
+        """B/Bmsy and F/Fmsy, each [draw, year]."""
+        at_msy = self.start.equilibrium("msy")
+        return self.start.past["ssb"] / at_msy.ssb[:, None], self.start.past["F"] / at_msy.F[:, None]
+
+    def by_year(self) -> pd.DataFrame:
+        """Status ratios and the chance of each quadrant of the Kobe plot."""
+        biomass, fishing = (ratio[1:] if self.source else ratio for ratio in self.ratios)
+        table = {
+            "year": self.result.assessment.years,
+            "b_over_bmsy": np.median(biomass, axis=0),
+            "f_over_fmsy": np.median(fishing, axis=0),
+        }
+        if self.source:
+            low, heavy = biomass < 1, fishing > 1
+            chances = {"overfished": low, "overfishing": heavy, "both": low & heavy, "neither": ~low & ~heavy}
+            table |= {
+                f"p_{name}": np.where(np.isnan(biomass), np.nan, holds).mean(axis=0) for name, holds in chances.items()
+            }
+        return pd.DataFrame(table)
+
+    def per_recruit(self) -> pd.DataFrame:
+        """Equilibria at the mode, from no fishing to well past the reference points."""
+        if not isinstance(self.start.stock, AgedStock):
+            raise InputError("Yield and spawners per recruit need a model with ages.")
+        stock, shares = rows((self.start.stock, self.start.shares), 0)
+        coarse = yield_curve(stock, shares, np.linspace(0, 1, 81) ** 3 * INTENSITIES[-1])
+        top = (np.append(np.flatnonzero(coarse.spr < 0.08), 80)[0] / 80) ** 3 * INTENSITIES[-1]
+        curve = yield_curve(stock, shares, np.linspace(0, top, 81))
+        table = pd.DataFrame({name: np.asarray(values) for name, values in curve._asdict().items() if name != "rate"})
+        return table.assign(F=table["F"].abs()) if self.start.has_curve else table.drop(columns=["ssb", "catch"])

@@ -1,0 +1,1 @@
+"""Methods that come before a model: they make its tables from raw data."""

@@ -1,0 +1,7 @@
+"""The ways to set catch or fishing mortality in a projection."""
+
+from ica.management.data import Data
+from ica.management.executable import Executable
+from ica.management.procedures import ConstantCatch, ConstantF, CpueSlope, HarvestRule, Jax, Python, ZeroCatch
+
+__all__ = ["ConstantCatch", "ConstantF", "CpueSlope", "Data", "Executable", "HarvestRule", "Jax", "Python", "ZeroCatch"]
