@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ica.api.examples import example
     from ica.api.fit import Fit, load_fit
     from ica.api.grid import Ensemble, Grid, grid, load_grid
+    from ica.api.importing import import_assessment
     from ica.api.model import Model, load
     from ica.api.projection import Projection
     from ica.config.priors import Beta, LogFlat, LogNormal, LogUniform, Normal, Uniform
@@ -41,6 +42,7 @@ __all__ = [
     "compare",
     "example",
     "grid",
+    "import_assessment",
     "load",
     "load_fit",
     "load_grid",
@@ -57,6 +59,7 @@ _HOMES = {
     "ica.api.examples": ["example"],
     "ica.api.fit": ["Fit", "load_fit"],
     "ica.api.grid": ["Ensemble", "Grid", "grid", "load_grid"],
+    "ica.api.importing": ["import_assessment"],
     "ica.api.model": ["Model", "load"],
     "ica.api.projection": ["Projection"],
     "ica.config.priors": ["Beta", "LogFlat", "LogNormal", "LogUniform", "Normal", "Uniform"],

@@ -9,7 +9,6 @@ import xarray as xr
 from ica.analysis.finding import checked_count
 from ica.assessment.result import INTERVAL, Result
 from ica.errors import InputError
-from ica.inference.multistart import search_from
 from ica.inference.warmup import Progress
 from ica.observations.lognormal import IndexData
 
@@ -32,9 +31,7 @@ def bootstrap(result: Result, replicates: int, seed: int, progress: Progress) ->
         {k: np.asarray(v) for k, v in evaluation.values.items()},
     )
     residuals, groups = data.residuals(predicted, values), data.rows[data.used].groupby("group").groups.values()
-    starts = np.vstack(
-        [result.position, search_from(model.target, model.starts(), model.settings.mode.max_iterations).positions[1:5]]
-    )
+    starts = np.vstack([result.position, model.search(model.starts()).positions[1:5]])
 
     positions, batches, failed = [], [], 0
     for replicate in range(checked_count("replicates", replicates)):
@@ -45,8 +42,8 @@ def bootstrap(result: Result, replicates: int, seed: int, progress: Progress) ->
         program = replace(
             model.program, likelihoods={data.name: data.observing(data.perturbed(predicted, values, drawn))}
         )  # type: ignore[type-var]
-        optima = search_from(replace(model.target, objective=program), starts, model.settings.mode.max_iterations)
-        failed += not optima.settled
+        optima = model.search(starts, program)
+        failed += not optima.settled or bool(model.flaws(optima.positions[0], optima.objectives[0]))
         positions.append(optima.positions[0])
         batches += [(batch.values, batch.quantities) for batch in model.batches(optima.positions[:1], program)]
 
@@ -66,7 +63,7 @@ def bootstrap(result: Result, replicates: int, seed: int, progress: Progress) ->
     notices = [notice for notice in result.notices if not notice.startswith(_NOTICE)]
     if failed:
         notices.append(
-            f"{_NOTICE} {failed} of {replicates} searches did not settle. Their last points are kept in the intervals."
+            f"{_NOTICE} {failed} of {replicates} searches found no sound optimum. Their last points are kept in the intervals."
         )
     seconds = result.summary["seconds"] + time.perf_counter() - began
     return replace(

@@ -74,7 +74,7 @@ def hindcast(result: Result, peels: int, progress: Progress) -> Finding:
             continue
         predicted, year = run.assessment.evaluate(run.position).predicted, result.assessment.years[-1] - peel + 1
         for data in run.assessment.data_sets:
-            if data.figure == "counts" or data.name == "catch":
+            if data.figure not in ("index", "composition") or data.name == "catch":
                 continue
             rows = data.rows[["group", "year"]].assign(
                 observed=data.statistic(data.observed), predicted=data.statistic(np.asarray(predicted[data.name]))

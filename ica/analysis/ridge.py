@@ -10,7 +10,6 @@ from ica.assessment import kinds
 from ica.assessment.result import CONVERGED, Result
 from ica.assessment.vpa.model import Vpa
 from ica.errors import InputError
-from ica.inference.multistart import search_from
 from ica.inference.warmup import Progress
 
 QUANTITIES = ("biomass", "numbers", "recruits", "ssb", "F")
@@ -59,16 +58,17 @@ def scan_ridge(result: Result, lambdas: Sequence[float] | None, peels: int, prog
 
 
 def _row(models: list[Vpa], starts: list[np.ndarray], weight: float) -> dict[str, object]:
-    found = [
-        search_from(model.with_ridge(weight), start, model.settings.mode.max_iterations)
-        for model, start in zip(models, starts, strict=True)
-    ]
+    found = [model.search(start, model.with_ridge(weight)) for model, start in zip(models, starts, strict=True)]
     full, *peels = (model.evaluate(optima.positions[0]).quantities for model, optima in zip(models, found, strict=True))
     rho = {
         f"rho_{name}": np.mean([peel[name][-1] / full[name][-1 - back] - 1 for back, peel in enumerate(peels, 1)])
         for name in QUANTITIES
     }
-    status = CONVERGED if all(optima.settled for optima in found) else "not converged: a search did not settle"
+    sound = all(
+        optima.settled and not model.flaws(optima.positions[0], optima.objectives[0])
+        for model, optima in zip(models, found, strict=True)
+    )
+    status = CONVERGED if sound else "not converged: a peel has no sound optimum"
     return {
         "lambda": weight,
         **rho,

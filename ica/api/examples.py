@@ -10,7 +10,7 @@ from ica.data.files import refuse_existing, replacing, write_text
 from ica.errors import InputError, choices
 
 
-def _models_folder() -> Path:
+def models_folder() -> Path:
     package = Path(__file__).resolve().parents[1]
     # A wheel holds the models inside the package, and a checkout holds them beside it.
     return next(root / "models" for root in (package / "bundled", package.parent) if (root / "models").is_dir())
@@ -18,7 +18,7 @@ def _models_folder() -> Path:
 
 def example(name: str, folder: str | Path) -> Path:
     """Copy a bundled model to `folder`/model.toml, with its data, and return that path. Overwrites nothing."""
-    models = {path.stem: path for path in sorted(_models_folder().glob("*.toml"))}
+    models = {path.stem: path for path in sorted(models_folder().glob("*.toml"))}
     if name not in models:
         raise InputError(f'There is no example called "{name}". {choices(name, models)}')
     folder = Path(folder)

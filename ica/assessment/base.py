@@ -17,8 +17,9 @@ from ica.config.model import ModelSettings
 from ica.config.plan import CurveSettings
 from ica.config.priors import LogFlat
 from ica.config.stock import ReferenceSettings
-from ica.data.tables import Column, Schema, Table, Tables, from_frame
+from ica.data.tables import Column, Schema, Table, Tables, from_frame, respelled
 from ica.errors import InputError
+from ica.inference.multistart import Optima, search_from
 from ica.inference.parameters import Layout, Parameter, Values
 from ica.inference.target import Target
 from ica.observations.base import DataSet, Plan
@@ -111,7 +112,8 @@ class Assessment(ABC):
     years: NDArray  # those that count
 
     def __init__(self, settings: ModelSettings, tables: Tables) -> None:
-        self.settings, self.tables = settings, tables
+        self.settings, names = settings, settings.labels()
+        self.tables: Tables = {name: respelled(table, self.schemas[name], names) for name, table in tables.items()}
         self.notices = [notice for table in tables.values() for notice in table.notices]
 
     @abstractmethod
@@ -152,8 +154,16 @@ class Assessment(ABC):
         shares = (rng.permuted(np.tile(np.arange(count), (lower.size, 1)), axis=1).T + 0.5) / max(count, 1)
         return np.vstack([self.target.coordinates.start, lower + shares * (upper - lower)])
 
-    def flaws(self, objective: float) -> list[str]:
-        """Reasons why an optimum with this objective is no answer."""
+    def search(self, starts: NDArray, program: Program | None = None) -> Optima:
+        """The optima that `starts` lead to. Those with flaws come last, however low their objective."""
+        optima = search_from(
+            Target(program or self.program, self.target.coordinates), starts, self.settings.mode.max_iterations
+        )
+        order = np.argsort([bool(self.flaws(*found)) for found in zip(*optima[:2], strict=True)], kind="stable")
+        return Optima(optima.positions[order], optima.objectives[order], optima.counts[order], optima.settled)
+
+    def flaws(self, position: NDArray, objective: float) -> list[str]:
+        """Reasons why an optimum is no answer."""
         return []
 
     @property

@@ -14,7 +14,6 @@ from ica.assessment.base import Assessment, Evaluation, select
 from ica.assessment.result import INTERVAL, Result, as_group, status_of
 from ica.errors import listing
 from ica.inference.mode import Mode, find_mode, spread
-from ica.inference.multistart import search_from
 from ica.inference.target import Coordinates
 
 _Z = float(ndtri(INTERVAL[1]))
@@ -67,12 +66,7 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
     notices = list(assessment.notices)
     if optima is not None:
         groups["optima"] = as_group(optima)
-        if len(optima) > 1:
-            notices.append(
-                f"The searches found {len(optima)} optima, and the best is reported. The next is worse by "
-                f"{optima['objective'][1] - optima['objective'][0]:.3g}, and its last {optima.columns[2][5:]} is "
-                f"{optima.iloc[1, 2] / optima.iloc[0, 2]:.3g} times as large."
-            )
+        notices += _other_optima(optima)
     if on_bound:
         notices.append(f"At the mode these lie on a bound, and standard errors hold them there: {listing(on_bound)}.")
     if "catch_not_taken" in estimates:
@@ -101,15 +95,28 @@ def _search(assessment: Assessment, near: Start | None) -> tuple[Mode, pd.DataFr
     target, settings, starts = assessment.target, assessment.settings.mode, assessment.starts()
     if not starts.size or not target.coordinates.free.any():
         return find_mode(target, settings, *(() if near is None else near.carried_to(target.coordinates))), None
-    optima = search_from(target, starts, settings.max_iterations)
+    optima = assessment.search(starts)
     mode = find_mode(target, settings, optima.positions[0], target.hessian(optima.positions[0]))
     quantities = assessment.quantities(optima.positions)
     main = "ssb" if "ssb" in quantities else "biomass"
     table = {"objective": optima.objectives, "starts": optima.counts, f"last_{main}": quantities[main][:, -1]}
     table |= {p.name: select(quantities, p) for p in assessment.parameters if p.estimated}
-    sound = [not assessment.flaws(objective) for objective in optima.objectives]
-    mode = replace(mode, problems=mode.problems or assessment.flaws(mode.objective))
-    return mode, pd.DataFrame(table)[sound].reset_index(drop=True) if optima.settled else None
+    table["flaw"] = ["; ".join(assessment.flaws(*found)) for found in zip(*optima[:2], strict=True)]
+    mode = replace(mode, problems=mode.problems or assessment.flaws(mode.position, mode.objective))
+    return mode, pd.DataFrame(table) if optima.settled else None
+
+
+def _other_optima(optima: pd.DataFrame) -> list[str]:
+    sound, notices = optima[optima["flaw"] == ""], []
+    if len(sound) > 1:
+        notices.append(
+            f"The searches found {len(sound)} optima, and the best is reported. The next is worse by "
+            f"{sound['objective'][1] - sound['objective'][0]:.3g}, and its last {sound.columns[2][5:]} is "
+            f"{sound.iloc[1, 2] / sound.iloc[0, 2]:.3g} times as large."
+        )
+    if optima["objective"].idxmin() != 0:
+        notices.append(f"A lower objective is passed over, where {optima['flaw'][optima['objective'].idxmin()]}.")
+    return notices
 
 
 def _with_uncertainty(assessment: Assessment, mode: Mode) -> xr.Dataset:

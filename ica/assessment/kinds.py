@@ -12,14 +12,14 @@ from ica.assessment.base import Assessment
 from ica.assessment.catch_at_age.model import CatchAtAge
 from ica.assessment.production.model import Production
 from ica.assessment.vpa.model import Vpa
-from ica.config.document import read_document, to_toml, with_changes
+from ica.config.document import read_document, split_key, to_toml, with_changes
 from ica.config.model import ModelSettings
-from ica.data import ccsbt, tidy
+from ica.data import tidy
 from ica.data.files import refuse_existing, write_text
+from ica.data.formats import read_data
 from ica.errors import InputError, choices
 
 KINDS: dict[str, type[Assessment]] = {"catch_at_age": CatchAtAge, "vpa": Vpa, "production": Production}
-_READERS = {"tidy": tidy.read_folder, "ccsbt": ccsbt.read_folder}
 
 
 def parse_settings(document: Mapping[str, Any], source: str) -> ModelSettings:
@@ -39,8 +39,16 @@ def from_file(path: Path, data: Path | None, changes: Mapping[str, Any]) -> Asse
         if settings.data.folder is None:
             raise InputError(f"{path}: the file names no data folder. Give one with --data, or data= in Python.")
         data = path.parent / settings.data.folder
+    # A path in the file starts from the file, and one that replaces it from the working folder.
+    aerial = (
+        settings.data.aerial
+        and (Path() if {"data", "data.aerial"} & set(changes) else path.parent) / settings.data.aerial
+    )
     kind = KINDS[settings.kind]
-    return kind(settings, _READERS[settings.data.format](data, kind.schemas))
+    return kind(
+        settings,
+        read_data(settings.data.format, data, kind.schemas, aerial or None, settings.data.cpue_length_edges == "lower"),
+    )
 
 
 def from_frames(document: Mapping[str, Any], frames: Mapping[str, pd.DataFrame]) -> Assessment:
@@ -52,7 +60,7 @@ def from_frames(document: Mapping[str, Any], frames: Mapping[str, pd.DataFrame])
 def revised_settings(assessment: Assessment, *changes: Mapping[str, Any]) -> ModelSettings:
     document = assessment.settings.to_document()
     for change in changes:
-        for key in sorted({"data", "data.folder", "data.format", "kind"} & set(change)):
+        for key in sorted(key for key in change if split_key(key)[0] in ("data", "kind") and key != "data.simulated"):
             raise InputError(f"{key}: this cannot change once the data are read. Load the model again.")
         document = with_changes(document, change)
     return parse_settings(document, "settings")
@@ -86,6 +94,12 @@ def write(assessment: Assessment, folder: Path) -> Path:
     refuse_existing(path, folder / "data")
     tidy.write_folder(folder / "data", assessment.tables)
     write_text(
-        path, to_toml(with_changes(assessment.settings.to_document(), {"data.folder": "data", "data.format": "tidy"}))
+        path,
+        to_toml(
+            with_changes(
+                assessment.settings.to_document(),
+                {"data": {"folder": "data", "simulated": assessment.settings.data.simulated}},
+            )
+        ),
     )
     return path

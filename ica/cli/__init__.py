@@ -16,6 +16,7 @@ for command in (
     models.check,
     models.simulate,
     models.example,
+    models.import_,
     analyses.reweight,
     analyses.diagnose,
     analyses.compare,
@@ -24,7 +25,7 @@ for command in (
     advice.project,
     analyses.ess,
 ):
-    app.command()(command)
+    app.command(command.__name__.rstrip("_"))(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -43,7 +44,9 @@ def main(arguments: list[str] | None = None) -> None:
         # Commands print the verdict on convergence themselves.
         warnings.simplefilter("ignore", ica.ConvergenceWarning)
         warnings.simplefilter("default", ica.DataWarning)
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)
+        warnings.showwarning = lambda message, category, *_, **__: say(
+            f"{'Notice' if category is ica.DataWarning else 'Warning'}: {message}", error=True
+        )
         try:
             app(arguments, prog_name="ica")
         except ica.InputError as error:

@@ -83,3 +83,15 @@ def example(
 ) -> None:
     """Copy a bundled model and its data to DIR/model.toml."""
     say(f"Wrote {ica.example(name, folder)}")
+
+
+def import_(
+    source: Annotated[Path, typer.Argument(metavar="SOURCE", help="Another tool's folder, or its data file.")],
+    out: Out,
+    format: Annotated[
+        str | None, typer.Option(help="lowestoft, asap, stock_synthesis, frasyr or ccsbt, if it is not recognised.")
+    ] = None,
+) -> None:
+    """Turn another tool's files into DIR/model.toml and tidy tables, and list what was assumed or left out."""
+    path = ica.import_assessment(source, out, format=format)
+    say(f"Wrote {path}. Check it, and then run: ica fit MODEL --out DIR")

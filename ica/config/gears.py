@@ -6,11 +6,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ica.config.priors import CORRELATION, POSITIVE, REAL, Scalar
-from ica.config.section import AgeRange, NonNegative, Positive, Section, Year
+from ica.config.section import Age, AgeRange, NonNegative, Positive, Section, Year
 from ica.errors import InputError
 
 _KEYS_OF_FORM = {
-    "smooth": ("smoothness_sd", "change_sd"),
+    "smooth": ("smoothness_sd", "change_sd", "tied_ages"),
     "ar1": ("ar1_sd", "rho_year", "rho_age"),
     "logistic": ("a50", "width"),
     "double_logistic": ("a50", "width", "fall_a50", "fall_width"),
@@ -34,6 +34,7 @@ class GearSettings(Section):
     selectivity: Literal["smooth", "ar1", "logistic", "double_logistic", "fixed"] = "smooth"
     smoothness_sd: Annotated[Scalar | None, POSITIVE] = None
     change_sd: Annotated[Scalar | None, POSITIVE] = None
+    tied_ages: tuple[tuple[Age, ...], ...] | None = None  # for each block, or one for all
     ar1_sd: Annotated[Scalar | None, POSITIVE] = None
     rho_year: Annotated[Scalar | None, CORRELATION] = None
     rho_age: Annotated[Scalar | None, CORRELATION] = None
@@ -51,6 +52,8 @@ class GearSettings(Section):
             for key in keys:
                 if getattr(self, key) is not None and key not in _KEYS_OF_FORM[self.selectivity]:
                     raise InputError(f'{key} belongs to selectivity = "{form}", not "{self.selectivity}"')
+        if self.tied_ages is not None and len(self.tied_ages) not in (1, len(self.blocks) + 1):
+            raise InputError(f"tied_ages holds one list of ages, or one for each of the {len(self.blocks) + 1} blocks")
         if self.selectivity == "fixed" and (self.blocks or not any(self.at_age or ())):
             raise InputError("a fixed selectivity needs at_age, with a value above 0, and has no blocks")
         return self

@@ -1,10 +1,11 @@
 """The settings that every kind of model has."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ica.config.section import Count, Flag, Name, Positive, Section
+from ica.errors import InputError
 
 MassUnit = Literal["g", "kg", "t", "kt"]
 _GRAMS = {"g": 1.0, "kg": 1e3, "t": 1e6, "kt": 1e9}
@@ -12,8 +13,16 @@ _GRAMS = {"g": 1.0, "kg": 1e3, "t": 1e6, "kt": 1e9}
 
 class DataSettings(Section):
     folder: str | None = None
-    format: Literal["tidy", "ccsbt"] = "tidy"
+    format: Literal["tidy", "ccsbt", "ccsbt_modern", "lowestoft", "asap", "stock_synthesis", "frasyr"] = "tidy"
+    aerial: str | None = None
+    cpue_length_edges: Literal["upper", "lower"] | None = None
     simulated: Flag = False
+
+    @model_validator(mode="after")
+    def _ccsbt_keys(self) -> Self:
+        if self.format != "ccsbt_modern" and (self.aerial or self.cpue_length_edges):
+            raise InputError('aerial and cpue_length_edges belong to format = "ccsbt_modern"')
+        return self
 
 
 class UnitSettings(Section):
@@ -69,3 +78,7 @@ class ModelSettings(Section):
     mode: ModeSettings = ModeSettings()
     sampler: SamplerSettings = SamplerSettings()
     reweighting: ReweightingSettings | None = None
+
+    def labels(self) -> list[str]:
+        """The names that the data tables may use."""
+        return []

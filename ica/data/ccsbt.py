@@ -1,6 +1,6 @@
 """The folder of wide tables in which CCSBT keeps its southern bluefin inputs, read as long tables."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,37 +12,57 @@ from ica.data.tidy import files_in
 from ica.errors import InputError
 
 FLEETS = ("LL1", "LL2", "LL3", "LL4", "Indonesia", "Australia")
+CPUE = "CPUE"  # fleet 7: the length sample behind the CPUE index
 _FLEET_COLUMNS = {fleet.lower(): fleet for fleet in FLEETS}
 # 25 bins. The first and last take the tails; their outer edges only place them in figures and means.
 _LENGTH_EDGES = np.arange(82, 183, 4)
 
 
-def read_folder(folder: Path, schemas: Mapping[str, Schema]) -> dict[str, Table]:
-    files = files_in(folder)
+class Folder:
+    def __init__(self, path: Path, schemas: Mapping[str, Schema]) -> None:
+        self.path, self.schemas, self.files = path, schemas, files_in(path)
 
-    def wide(name: str, *required: str) -> Table:
-        if name not in files:
-            raise InputError(f"{folder}: a CCSBT data folder needs {name}.csv, and this one has none.")
-        cells = read_cells(files[name], required)
-        if cells.empty:
-            raise InputError(f"{files[name]}: the table has no rows.")
-        return Table(str(files[name]), to_numbers(cells, str(files[name])))
+    def wide(self, name: str, *required: str) -> Table:
+        if name.lower() not in self.files:
+            raise InputError(f"{self.path}: a CCSBT data folder needs {name}.csv, and this one has none.")
+        return read_numbers(self.files[name.lower()], *required)
 
-    def table(name: str, origin: Table, rows: pd.DataFrame) -> Table:
-        return validate(rows, schemas[name], origin.source)
+    def table(self, name: str, origin: Table, rows: pd.DataFrame) -> Table:
+        if name not in self.schemas:
+            raise InputError(f"{self.path}: a CCSBT data folder suits only a catch-at-age model.")
+        return validate(rows, self.schemas[name], origin.source)
 
-    catch = wide("catch", "year", *_FLEET_COLUMNS)
-    lengths = wide("length_freq", "fishery", "year", "n")
-    ages = wide("age_freq", "fishery", "year", "n", "minage", "maxage")
-    means = wide("mean_length", "year", "season")
-    cpue = wide("cpue", "year", "cpue")
-    index = pd.DataFrame({"year": cpue.rows["year"], "series": "LL1", "value": cpue.rows["cpue"]})
-    return {
-        "catch": table("catch", catch, _by_fleet(catch, "catch")),
-        "growth": table("growth", means, _growth(means, wide("sd_length", "age", "sd"))),
-        "lengths": table("lengths", lengths, _lengths(lengths)),
-        "ages": table("ages", ages, _ages(ages)),
-        "cpue": table("cpue", cpue, index),
+    def by_fleet(self, name: str, column: str) -> tuple[Table, pd.DataFrame]:
+        wide = self.wide(name, "year", *_FLEET_COLUMNS)
+        return wide, _by_fleet(wide, column)
+
+    def shared_tables(self, lengths_file: str, lower_edges: bool = False) -> dict[str, Table]:
+        """Those of both the 2002 model and today's. `lower_edges` reads the CPUE fleet's headings as they were built."""
+        lengths = self.wide(lengths_file, "fishery", "year", "n")
+        ages = self.wide("age_freq", "fishery", "year", "n", "minage", "maxage")
+        means = self.wide("mean_length", "year", "season")
+        return {
+            "catch": self.table("catch", *self.by_fleet("catch", "catch")),
+            "growth": self.table("growth", means, _growth(means, self.wide("sd_length", "age", "sd"))),
+            "lengths": self.table("lengths", lengths, _lengths(lengths, lower_edges)),
+            "ages": self.table("ages", ages, _ages(ages)),
+        }
+
+
+def read_numbers(path: Path, *required: str, distinct_case: Collection[str] = ()) -> Table:
+    cells = read_cells(path, [*required, *distinct_case], distinct_case=distinct_case)
+    if cells.empty:
+        raise InputError(f"{path}: the table has no rows.")
+    return Table(str(path), to_numbers(cells, str(path)))
+
+
+def read_folder(path: Path, schemas: Mapping[str, Schema]) -> dict[str, Table]:
+    folder = Folder(path, schemas)
+    tables, cpue = folder.shared_tables("length_freq"), folder.wide("cpue", "year", "cpue")
+    return tables | {
+        "cpue": folder.table(
+            "cpue", cpue, pd.DataFrame({"year": cpue.rows["year"], "series": "LL1", "value": cpue.rows["cpue"]})
+        )
     }
 
 
@@ -72,18 +92,18 @@ def _shares(wide: Table, *others: str) -> pd.DataFrame:
 
 
 def _samples(wide: Table) -> pd.DataFrame:
-    fleet = wide.rows["fishery"].map(dict(enumerate(FLEETS, start=1)))
-    wide.refuse(fleet.isna(), "Fishery is {fishery}, but must be 1 to 6.")
+    fleet = wide.rows["fishery"].map(dict(enumerate((*FLEETS, CPUE), start=1)))
+    wide.refuse(fleet.isna(), "Fishery is {fishery}, but must be 1 to 7.")
     return pd.DataFrame({"year": wide.rows["year"], "fleet": fleet, "n": wide.rows["n"]})
 
 
-def _lengths(wide: Table) -> pd.DataFrame:
-    shares = _shares(wide, "fishery", "year", "n")
+def _lengths(wide: Table, lower_edges: bool) -> pd.DataFrame:
+    shares, samples = _shares(wide, "fishery", "year", "n"), _samples(wide)
     # A heading is its column's upper edge, so 88 and 90 both fall in (86, 90].
-    target = np.searchsorted(_LENGTH_EDGES[1:-1], shares.columns)
-    samples = _samples(wide)
+    as_upper, as_lower = (np.searchsorted(_LENGTH_EDGES[1:-1], shares.columns, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    target = np.where(lower_edges & (samples[["fleet"]] == CPUE).to_numpy(), as_lower, as_upper)
     bins = [
-        samples.assign(lower=lower, upper=lower + 4, value=shares.loc[:, target == position].sum(axis=1))
+        samples.assign(lower=lower, upper=lower + 4, value=(shares * (target == position)).sum(axis=1))
         for position, lower in enumerate(_LENGTH_EDGES[:-1])
     ]
     rows = pd.concat(bins)

@@ -4,19 +4,23 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ica.data.files import MEGABYTE, read_text
+from ica.data.workbook import read_sheet
 from ica.errors import InputError, listing
 
 MAX_BYTES = 50 * MEGABYTE
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 2_000
 _LINES_ABOVE_HEADER = 30
+CORNER = "(corner)"
+_NUMBERED = re.compile(r"(?:x|a|age|y|year)?[_.]?(\d{1,4}(?:\.\d+)?)(?:_?\+|\.|歳\+?|歳以上|年)?", re.ASCII)
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 
 
@@ -33,65 +37,128 @@ def column_name(text: object) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", str(text)).strip().lower())
 
 
-def read_cells(path: Path, required: Collection[str]) -> pd.DataFrame:
-    """The cells below the header that holds the `required` columns, as text, indexed by line number.
+Fits = Callable[[list[str]], bool]
 
-    `attrs["separator"]` tells `to_numbers` which decimal marks are plausible.
+
+def read_cells(
+    path: Path, required: Collection[str], fits: Fits | None = None, distinct_case: Collection[str] = ()
+) -> pd.DataFrame:
+    """The cells below the header, as text, indexed by line number.
+
+    The header is the first row that has the `required` columns, or else the first that `fits`. `attrs` holds
+    the headings as they were written, and the separator, which tells `to_numbers` what decimal marks are plausible.
+    The headings in `distinct_case` keep their letter case.
     """
-    text = read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_ROWS:
-        raise InputError(f"{path}: more than {MAX_ROWS:,} rows, which is the limit.")
-    lines = text.split("\n", _LINES_ABOVE_HEADER)
-    above, separator, header = _find_header(path, lines[:_LINES_ABOVE_HEADER], required)
-    body = io.StringIO("\n".join(lines[above + 1 :]))
-    reader = csv.reader(body, delimiter=separator, skipinitialspace=True, strict=True)
+
+    def standard(heading: str) -> str:
+        return heading if heading in distinct_case else column_name(heading)
+
+    if path.suffix.lower() == ".xlsx":
+        sheet = read_sheet(path, MAX_BYTES, MAX_ROWS, MAX_COLUMNS)
+        above, separator, header = _find_header(
+            path, [[("", cells)] for cells in sheet[:_LINES_ABOVE_HEADER]], required, fits, standard
+        )
+        rows = dict(enumerate(sheet[above + 1 :], above + 2))
+    else:
+        text = read_text(path, MAX_BYTES)
+        if text.count("\n") > MAX_ROWS:
+            raise InputError(f"{path}: more than {MAX_ROWS:,} rows, which is the limit.")
+        lines = text.split("\n", _LINES_ABOVE_HEADER)
+        above, separator, header = _find_header(
+            path, list(map(_readings, lines[:_LINES_ABOVE_HEADER])), required, fits, standard
+        )
+        rows = _split(path, "\n".join(lines[above + 1 :]), separator, above + 1)
+        # R's write.table gives its row names no heading at all.
+        first = [cells[0] for cells in rows.values() if len(cells) == len(header) + 1]
+        numbered = (
+            first == [str(number) for number in range(1, len(first) + 1)] or lines[above + 1].startswith('"')
+            if first
+            else False
+        )
+        if numbered and len(set(first)) == sum(map(any, rows.values())) and header[0]:
+            header = ["", *header]
     named = [position for position, name in enumerate(header) if name]
-    width = named[-1] + 1
-    rows = {}
-    try:
-        for cells in reader:
-            line = above + 1 + reader.line_num
-            cells = [cell.strip() for cell in cells]
-            if any(cells[width:]):
-                raise InputError(
-                    f"{path}, row {line}: more cells than the header has columns. "
-                    f"Put quotes around a value that holds {separator!r}, or name the column."
-                )
-            if any(cells):
-                cells += [""] * (width - len(cells))
-                rows[line] = [cells[position] for position in named]
-    except csv.Error as error:
-        line = above + 1 + reader.line_num
-        raise InputError(f"{path}, row {line}: the row cannot be read ({error}). Check its quotes.") from error
-    frame = pd.DataFrame(list(rows.values()), list(rows), [header[i] for i in named], dtype=object)
-    frame.attrs["separator"] = separator
+    if not header[0] and named[0] == 1 and _is_number(header[1]):
+        # The corner of a wide table is often blank.
+        header, named = [CORNER, *header[1:]], [0, *named]
+    width, kept = named[-1] + 1, {}
+    for line, cells in rows.items():
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, row {line}: more cells than the header has columns. "
+                "Put quotes around a value that holds the separator, or name the column."
+            )
+        if any(cells):
+            kept[line] = [cells[position] if position < len(cells) else "" for position in named]
+    frame = pd.DataFrame(list(kept.values()), list(kept), [standard(header[i]) for i in named], dtype=object)
+    frame.attrs = {"separator": separator, "headings": [header[i] for i in named]}
     return frame
 
 
-def _find_header(path: Path, lines: list[str], required: Collection[str]) -> tuple[int, str, list[str]]:
-    nearest: set[str] = set()
-    for number, line in enumerate(lines):
-        for separator in ",;\t|":
-            try:
-                cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            except csv.Error:
-                continue
-            if len(cells) > MAX_COLUMNS:
-                raise InputError(f"{path}, row {number + 1}: more than {MAX_COLUMNS:,} columns, the limit.")
-            header = [column_name(cell) for cell in cells]
-            found = set(required) & set(header)
-            if found == set(required):
-                check_distinct(f"{path}, row {number + 1}", header)
-                return number, separator, header
-            nearest = max(nearest, found, key=len)
-    missing = [name for name in required if name not in nearest]
-    raise InputError(f"{path}: no column named {listing(missing)}. The header needs {listing(required)}.")
+def _is_number(heading: str) -> bool:
+    return heading_number(heading) is not None
+
+
+def heading_number(heading: object) -> float | None:
+    """The age, year or length in a heading such as 3, X1990, age_3, 10+ or 3歳."""
+    match = _NUMBERED.fullmatch(column_name(heading))
+    return float(match[1]) if match else None
+
+
+def _readings(line: str) -> list[tuple[str, list[str]]]:
+    """A line split by each separator in turn."""
+    readings = []
+    for separator in ",;\t| ":
+        with suppress(csv.Error):
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+            readings.append((separator, [cell.strip() for cell in cells]))
+    return readings
+
+
+def _split(path: Path, body: str, separator: str, above: int) -> dict[int, list[str]]:
+    reader = csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        return dict((above + reader.line_num, [cell.strip() for cell in cells]) for cells in reader)  # noqa: C402
+    except csv.Error as error:
+        line = above + reader.line_num
+        raise InputError(f"{path}, row {line}: the row cannot be read ({error}). Check its quotes.") from error
+
+
+def _find_header(
+    path: Path,
+    lines: list[list[tuple[str, list[str]]]],
+    required: Collection[str],
+    fits: Fits | None,
+    standard: Callable[[str], str],
+) -> tuple[int, str, list[str]]:
+    found = [(number, separator, cells) for number, readings in enumerate(lines) for separator, cells in readings]
+    for number, _, cells in found:
+        if len(cells) > MAX_COLUMNS:
+            raise InputError(f"{path}, row {number + 1}: more than {MAX_COLUMNS:,} columns, the limit.")
+    names = [[standard(cell) for cell in cells] for _, _, cells in found]
+    for by_spaces in (False, True):  # Spaces come last, since a title has them too.
+        for test in (lambda header: bool(required) and set(required) <= set(header), fits or (lambda header: False)):
+            for (number, separator, cells), header in zip(found, names, strict=True):
+                if (separator == " ") == by_spaces and test(header):
+                    check_distinct(f"{path}, row {number + 1}", header)
+                    return number, separator, cells
+    nearest = max((set(required) & set(header) for header in names), key=len, default=set())
+    missing = listing(name for name in required if name not in nearest)
+    raise InputError(
+        f"{path}: no column named {missing}. The header needs {listing(required)}."
+        if required
+        else f"{path}: no header of years."
+    )
 
 
 def check_distinct(place: str, header: list[str]) -> None:
     names = pd.Index([name for name in header if name])
     if names.has_duplicates:
         raise InputError(f'{place}: the column "{names[names.duplicated()][0]}" appears twice. Keep one.')
+
+
+def is_blank(cell: object) -> bool:
+    return pd.isna(cell) or _standard(str(cell)) in _BLANKS
 
 
 def to_numbers(cells: pd.DataFrame, source: str) -> pd.DataFrame:

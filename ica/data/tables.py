@@ -1,7 +1,8 @@
 """Long tables, validated once against a schema. Each row remembers where it came from."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from ica.data.delimited import MAX_ROWS, check_distinct, column_name, read_cells, to_numbers
 from ica.data.files import unguard
+from ica.data.wide import lengthen, spread_over
 from ica.errors import InputError, choices, listing
 
 
@@ -38,6 +40,7 @@ class Schema:
     name: str
     columns: tuple[Column, ...]
     key: tuple[str, ...]
+    value: str | None = None  # the column that a wide table spreads out
 
     @property
     def required(self) -> list[str]:
@@ -80,12 +83,24 @@ def _shown(cell: object) -> object:
 
 
 def read_table(path: Path, schema: Schema) -> Table:
-    return validate(read_cells(path, schema.required), schema, str(path))
+    cells = read_cells(path, schema.required, lambda header: _spread_over(header, schema) is not None)
+    return validate(_long(cells, cells.attrs["headings"], schema, str(path)), schema, str(path))
 
 
-def from_frame(frame: pd.DataFrame, schema: Schema) -> Table:
+def _spread_over(header: list[str], schema: Schema) -> str | None:
+    return spread_over(header, {column.name: column.kind for column in schema.columns}, schema.required, schema.value)
+
+
+def _long(cells: pd.DataFrame, headings: list[str], schema: Schema, source: str) -> pd.DataFrame:
+    across = None if set(schema.required) <= set(cells) else _spread_over(list(cells), schema)
+    if across is None or schema.value is None:
+        return cells
+    return lengthen(cells, headings, [column.name for column in schema.columns], across, schema.value, source)
+
+
+def from_frame(frame: pd.DataFrame, schema: Schema, source: str | None = None) -> Table:
     """Validate a user's pandas table. Messages count its rows from 1."""
-    source = f'table "{schema.name}"'
+    source = source or f'table "{schema.name}"'
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{source}: expected a pandas DataFrame, not {type(frame).__name__}.")
     if len(frame) > MAX_ROWS:
@@ -94,17 +109,27 @@ def from_frame(frame: pd.DataFrame, schema: Schema) -> Table:
     frame = frame.reset_index(in_index) if in_index else frame
     header = [column_name(name) for name in frame.columns]
     check_distinct(source, header)
-    missing = [name for name in schema.required if name not in header]
-    if missing:
+    cells = frame.set_axis(header, axis=1).set_axis(range(1, len(frame) + 1))
+    cells = _long(cells, [str(name) for name in frame.columns], schema, source)
+    if missing := [name for name in schema.required if name not in cells]:
         raise InputError(f"{source}: no column named {listing(missing)}. It needs {listing(schema.required)}.")
-    return validate(frame.set_axis(header, axis=1).set_axis(range(1, len(frame) + 1)), schema, source)
+    return validate(cells, schema, source)
 
 
 def validate(cells: pd.DataFrame, schema: Schema, source: str) -> Table:
     """Convert and check cells, which may be text or numbers, whose index holds their row numbers."""
     if cells.empty:
         raise InputError(f"{source}: the table has no rows. Fill it, or remove it.")
+    cells, is_plus = _without_plus(cells, schema)
     table = Table(source, _converted(cells, schema, source))
+    if is_plus.any():
+        others = [table.rows[name].fillna(-1).to_numpy() for name in schema.key if name != "age"] or [
+            np.zeros(len(cells))
+        ]
+        oldest = table.rows["age"].groupby(others).transform("max").to_numpy()
+        table.refuse(
+            is_plus & (table.rows["age"].to_numpy() < oldest), "age {age}+ is a plus group, but older ages follow it."
+        )
     for column in schema.columns:
         _check(table, column)
     described = ", ".join(
@@ -121,6 +146,33 @@ def validate(cells: pd.DataFrame, schema: Schema, source: str) -> Table:
     unused = [name for name in cells if name not in rows]
     notice = f"{source}: the column {listing(unused)} is not used. The columns are {listing(rows)}."
     return Table(source, rows, (notice,) if unused else ())
+
+
+def _without_plus(cells: pd.DataFrame, schema: Schema) -> tuple[pd.DataFrame, pd.Series]:
+    """An age like 10+ loses its sign, which goes to the column `plus` where the table has one."""
+    if "age" not in cells or cells["age"].dtype.kind in "iuf":
+        return cells, pd.Series(False, cells.index)
+    ages = cells["age"].map(lambda cell: cell if pd.isna(cell) else unicodedata.normalize("NFKC", str(cell)).strip())
+    is_plus = ages.map(lambda cell: isinstance(cell, str) and cell.endswith("+") and len(cell) > 1).astype(bool)
+    changed = cells.assign(age=ages.where(~is_plus, ages.map(lambda cell: str(cell).rstrip("+ "))))
+    if is_plus.any() and any(column.name == "plus" for column in schema.columns):
+        changed["plus"] = is_plus.map({True: 1.0, False: np.nan})
+    return changed, is_plus
+
+
+def respelled(table: Table, schema: Schema, names: Iterable[str]) -> Table:
+    """With labels spelt as the model file has them, where they differ only in letter case or width."""
+    spellings = pd.Series(list(dict.fromkeys(names)), dtype=object)
+    spellings.index = spellings.map(column_name)
+    known = spellings[~spellings.index.duplicated(keep=False)].to_dict()
+    rows = table.rows.copy()
+    for name in (column.name for column in schema.columns if column.kind == "label"):
+        rows[name] = (
+            rows[name]
+            .map({label: known.get(column_name(label), label) for label in rows[name].unique()})
+            .astype(object)
+        )
+    return table if rows.equals(table.rows) else replace(validate(rows, schema, table.source), notices=table.notices)
 
 
 def _converted(cells: pd.DataFrame, schema: Schema, source: str) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The native format: a folder with one long CSV file for each table."""
+"""The native format: a folder with one CSV, TSV or Excel file for each table."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,11 +10,17 @@ from ica.data.files import write_csv
 from ica.data.tables import Schema, Table, Tables, from_frame, read_table
 from ica.errors import InputError, choices, listing
 
+TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
+
 
 def files_in(folder: Path) -> dict[str, Path]:
-    """The folder's CSV files, by their lower-case name without the ending."""
+    """The folder's tables, by their lower-case name without the ending."""
     try:
-        paths = sorted(path for path in folder.iterdir() if path.suffix.lower() == ".csv")
+        paths = sorted(
+            path
+            for path in folder.iterdir()
+            if path.suffix.lower() in TABLE_ENDINGS and not path.name.startswith((".", "~$"))
+        )
     except OSError as error:
         raise InputError(f"{folder}: the data folder cannot be read ({error.strerror}).") from error
     files: dict[str, Path] = {}
@@ -29,7 +35,7 @@ def read_folder(folder: Path, schemas: Mapping[str, Schema]) -> dict[str, Table]
     tables = {name: read_table(files[name], schemas[name]) for name in schemas if name in files}
     if not tables:
         raise InputError(f"{folder}: no data tables. Expected {listing(f'{name}.csv' for name in schemas)}.")
-    unread = [path.name for name, path in files.items() if name not in schemas and name[0] != "."]
+    unread = [path.name for name, path in files.items() if name not in schemas]
     if unread:
         # A misspelt file name would otherwise drop a whole data set in silence.
         name, first = next(iter(tables.items()))
@@ -47,4 +53,4 @@ def from_frames(frames: Mapping[str, pd.DataFrame], schemas: Mapping[str, Schema
 
 def write_folder(folder: Path, tables: Tables) -> None:
     for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", table.frame().dropna(axis="columns", how="all"))
+        write_csv(folder / f"{name}.csv", table.frame().replace("", None).dropna(axis="columns", how="all"))

@@ -40,9 +40,9 @@ def catch_change(catch: NDArray) -> NDArray:
 
 
 def reporting_years(experiment: Experiment) -> tuple[int, int]:
-    """The base year, by default the last that was fitted, and the target year, by default the end."""
+    """The base year, by default the last that was fitted, and the target year, which is the end unless it is given as earlier."""
     first, end, plan = experiment.past_years[0], experiment.years[-1], experiment.plan
-    base, target = plan.base_year or experiment.past_years[-1], plan.target_year or end
+    base, target = plan.base_year or experiment.past_years[-1], min(plan.target_year or end, end)
     for key, year in (("base_year", base), ("target_year", target)):
         if not first <= year <= end:
             raise InputError(f"{key}: {year} is outside the fitted and projected years, {first} to {end}.")

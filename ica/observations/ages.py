@@ -26,7 +26,7 @@ AGEING_ERROR = Schema(
 class AgeCompositions(Compositions):
     name = "ages"
     component = "age"
-    schema = Schema(name, (YEAR, FLEET, AGE, VALUE, SAMPLE_SIZE), key=("fleet", "year", "age"))
+    schema = Schema(name, (YEAR, FLEET, AGE, VALUE, SAMPLE_SIZE), key=("fleet", "year", "age"), value="value")
     title = "Age compositions"
     axis_label = "Age"
     bin_columns = {"age": "last"}

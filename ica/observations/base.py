@@ -33,6 +33,7 @@ class Stock:
     mean_length: NDArray  # [year, season, age], NaN where only weights are given
     sd_length: NDArray
     weight: NDArray  # [year, gear, age], in the unit of biomass
+    fish_per_number: float = 1.0
     ageing_error: Table | None = None
 
     @property

@@ -1,8 +1,8 @@
-"""Catch per unit of effort: an index of the numbers that a fleet can catch."""
+"""Catch per unit of effort: an index of the fish that a fleet can catch."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,14 @@ from ica.data.tables import YEAR, Column, Schema, Table
 from ica.errors import InputError, choices, listing
 from ica.observations.base import Plan, Stock
 from ica.observations.index import IndexSettings, Indices, Series, ages_of
+from ica.observations.lognormal import log_sd_of
 
 
 class CpueSettings(IndexSettings):
     fleet: Name
     series: Name | None = None
     sigma: Annotated[Scalar, POSITIVE] = Uniform(0.2, 2.0)
+    unit: Literal["numbers", "biomass"] = "numbers"
     ages: AgeRange | None = None
 
 
@@ -28,7 +30,15 @@ class Cpue(Indices):
     name = "cpue"
     component = "cpue"
     schema = Schema(
-        name, (YEAR, Column("series", "label"), Column("value", positive=True, blank=True)), key=("series", "year")
+        name,
+        (
+            YEAR,
+            Column("series", "label"),
+            Column("value", positive=True, blank=True),
+            Column("cv", positive=True, optional=True),
+        ),
+        key=("series", "year"),
+        value="value",
     )
     variables = ("cpue_sigma", "q", "creep")
     title = "CPUE"
@@ -36,7 +46,9 @@ class Cpue(Indices):
 
     @classmethod
     def build(cls, table: Table, settings: Mapping[str, CpueSettings], stock: Stock) -> Self:
-        given = table.rows.dropna(subset="value").assign(known_sd=0.0, age=np.nan)
+        given = table.rows.dropna(subset="value").assign(
+            known_sd=lambda rows: log_sd_of(rows["cv"].fillna(0)), age=np.nan
+        )
         known = list(given["series"].unique())
         if not settings:
             raise InputError(
@@ -54,6 +66,7 @@ class Cpue(Indices):
                 )
             rows, gear = given[given["series"] == source], stock.gears.index(index.fleet)
             counted = np.tile(ages_of(index.ages, f"{key}.ages", gear, stock), (len(rows), 1))
+            counted *= stock.weight[stock.year_index(rows["year"]), gear] if index.unit == "biomass" else 1
             series.append(Series(name, index, gear, index.sigma, rows, counted))
         fitted = pd.concat([one.rows for one in series])
         notices = stock.check_years(Table(table.source, fitted))
@@ -69,5 +82,7 @@ class Cpue(Indices):
         data = self.planned(stock).data
         assert isinstance(data, Cpue)
         rows = data.likelihood.rows
-        in_weight = rows._replace(counted=rows.counted * stock.weight[stock.year_index(stock.last_year), rows.gear])
+        in_weight = rows._replace(
+            counted=(rows.counted > 0) * stock.weight[stock.year_index(stock.last_year), rows.gear]
+        )
         return Plan(replace(data, likelihood=replace(data.likelihood, rows=in_weight)))

@@ -55,7 +55,10 @@ class Landings(IndexData):
     name = "catch"
     component = "catch"
     schema = Schema(
-        name, (YEAR, FLEET, Column("catch"), Column("cv", positive=True, optional=True)), key=("fleet", "year")
+        name,
+        (YEAR, FLEET, Column("catch"), Column("cv", positive=True, optional=True)),
+        key=("fleet", "year"),
+        value="catch",
     )
     title = "Catch"
     axis_label = "Catch"

@@ -15,7 +15,10 @@ class LengthCompositions(Compositions):
     name = "lengths"
     component = "length"
     schema = Schema(
-        name, (YEAR, FLEET, Column("lower"), Column("upper"), VALUE, SAMPLE_SIZE), key=("fleet", "year", "lower")
+        name,
+        (YEAR, FLEET, Column("lower"), Column("upper"), VALUE, SAMPLE_SIZE),
+        key=("fleet", "year", "lower"),
+        value="value",
     )
     title = "Length compositions"
     axis_label = "Length"

@@ -6,11 +6,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pydantic import model_validator
 
 from ica.config.document import dotted
 from ica.config.gears import GearSettings
 from ica.config.priors import POSITIVE, LogUniform, Scalar
-from ica.config.section import AgeRange, Share
+from ica.config.section import AgeRange, Flag, Share
 from ica.data.tables import YEAR, Column, Schema, Table
 from ica.errors import InputError
 from ica.observations.base import Stock
@@ -24,7 +25,16 @@ class SurveySettings(GearSettings, IndexSettings):
     timing: Share = 0.0
     unit: Literal["numbers", "biomass", "ssb"] = "numbers"
     sigma: Annotated[Scalar | None, POSITIVE] = None
+    optional: Flag = False
     count_ages: AgeRange | None = None
+
+    @model_validator(mode="after")
+    def _no_ages_for_ssb(self) -> Self:
+        if self.unit == "ssb" and (
+            self.ages or self.blocks or self.count_ages or self.timing or self.selectivity != "smooth"
+        ):
+            raise InputError("an index of spawning biomass has no ages, selectivity or timing. Remove them")
+        return self
 
 
 class Surveys(Indices):
@@ -36,10 +46,12 @@ class Surveys(Indices):
             YEAR,
             Column("survey", "label"),
             Column("age", "whole", most=1000, optional=True),
+            Column("plus", "whole", most=1, optional=True),
             Column("value", positive=True, blank=True),
             Column("cv", positive=True, optional=True),
         ),
         key=("survey", "age", "year"),
+        value="value",
     )
     variables = ("survey_sigma", "survey_q", "survey_creep")
     title = "Surveys"
@@ -50,12 +62,14 @@ class Surveys(Indices):
         given = Table(table.source, table.rows.dropna(subset="value"))
         stock.check_ages(given)
         notices, series = [], []
-        for name in set(given.rows["survey"]) - set(settings):
+        for name in sorted(set(given.rows["survey"]) - set(settings)):
             notices.append(
                 f'{table.source}: survey "{name}" is not fitted, since there is no [{dotted("surveys", name)}].'
             )
         for name, survey in settings.items():
             own = Table(table.source, given.rows[given.rows["survey"] == name])
+            if own.rows.empty and survey.optional:
+                continue
             if own.rows.empty:
                 raise InputError(f'{dotted("surveys", name)}: {table.source} has no values for survey "{name}".')
             notices += stock.check_years(own)
@@ -80,7 +94,8 @@ def _series(name: str, survey: SurveySettings, table: Table, stock: Stock) -> Se
         table.refuse(
             rows["age"].notna() & (survey.unit == "ssb"), "an index of spawning biomass has no ages. Leave age blank."
         )
-        counted = np.eye(stock.ages.size)[stock.age_index(rows["age"])]
+        age, is_plus = rows[["age"]].to_numpy(), rows[["plus"]].to_numpy() == 1
+        counted = 1.0 * ((stock.ages == age) | (is_plus & (stock.ages > age)))
         table.refuse(
             pd.Series(counted @ stock.selected[gear] == 0),
             'survey "{survey}" does not select age {age}. Widen its ages.',

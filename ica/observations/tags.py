@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from ica.config.priors import POSITIVE, PROBABILITY, Scalar
-from ica.config.section import NonNegative, Section
+from ica.config.section import NonNegative, Section, Year
 from ica.data.tables import AGE, YEAR, Column, Schema, Table
 from ica.errors import InputError, listing
 from ica.inference.parameters import Parameter, Values
@@ -22,6 +22,7 @@ from ica.population.step import grow_older
 class TagSettings(Section):
     sigma: Annotated[Scalar, POSITIVE] = 0.5
     survival: Annotated[Scalar, PROBABILITY] = 1.0
+    last_year: Year | None = None
     weight: NonNegative = 1.0
 
 
@@ -101,7 +102,7 @@ class Tags(DataSet):
             "fish released.",
         )
         year, age = stock.year_index(rows["year"]), stock.age_index(rows["age"])
-        counts = (rows["year"] <= stock.last_observation).to_numpy()
+        counts = (rows["year"] <= min(settings.last_year or stock.last_year, stock.last_observation)).to_numpy()
         released, left = np.zeros((2, stock.years.size, stock.ages.size))
         released[year[counts], age[counts]] = rows["released"][counts]
         left[year[counts], age[counts]] = net.clip(lower=0)[counts]

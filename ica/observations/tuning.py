@@ -67,8 +67,11 @@ class TuningLikelihood:
     def _log_stock(self, history: History) -> Array:
         rows = self.rows
         partial = rows.fleet_share * history.conditions.selectivity[rows.year, 0]
+        partial = jnp.where(rows.has_fleet[:, None], partial, 1)
+        partial /= jnp.max(partial, axis=1, keepdims=True)
+        # An optimum can lie where two ages tie for the maximum. This rounds that corner, by 0.07% at most.
         partial = jnp.where(
-            rows.has_fleet[:, None], partial / jnp.maximum(jnp.max(partial, axis=1, keepdims=True), 1e-100), 1
+            rows.has_fleet[:, None], partial / jnp.sum(partial**1000, axis=1, keepdims=True) ** 0.001, 1
         )
         seen = jnp.sum(rows.counted * partial * history.alive(rows.year, rows.time), axis=1)
         return jnp.log(jnp.where(rows.is_ssb, history.ssb[rows.year], seen))
@@ -151,6 +154,7 @@ class TuningIndices(IndexData):
             Column("variance", positive=True, optional=True),
         ),
         key=("index", "year"),
+        value="value",
     )
     title = "Tuning indices"
     axis_label = "Index"

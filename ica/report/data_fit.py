@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy.stats import poisson
 
 from ica.assessment.result import Result
 from ica.errors import InputError, choices
@@ -126,6 +127,30 @@ def counts(result: Result, data: DataSet) -> Figure:
     return canvas
 
 
+def matches(result: Result, data: DataSet) -> Figure:
+    """Single counts are mostly 0 or 1, so they are summed."""
+    cells = result.table("fitted").query("data == @data.name")
+    views = {"year": "Year", "bin": data.bin_label} if cells["bin"].nunique() > 1 else {"year": "Year"}
+    with drawing_of(result, 3.1) as canvas:
+        for axes, (column, label) in zip(
+            panels(canvas, [""] * len(views), 2, "Year", data.axis_label), views.items(), strict=True
+        ):
+            totals = cells.groupby(column)[["observed", "predicted"]].sum().loc[lambda sums: sums.max(axis=1) > 1e-3]
+            axes.vlines(
+                totals.index,
+                *poisson.interval(0.9, totals["predicted"]),
+                color=BLUE,
+                alpha=0.25,
+                linewidth=5,
+                label="90% of sampling error",
+            )
+            axes.plot(totals.index, totals["predicted"], "_", color=BLUE, markersize=7, label="Fitted")
+            axes.plot(totals.index, totals["observed"], "o", color=INK, markersize=3.5, label="Observed")
+            axes.set(xlabel=label, ylim=(-0.02 * axes.get_ylim()[1], None))
+        legend(canvas)
+    return canvas
+
+
 Drawer = Callable[[Result, DataSet], Figure]
 # For each kind of figure, its views and their captions.
 VIEWS: dict[str, dict[str, tuple[Drawer, str]]] = {
@@ -135,5 +160,6 @@ VIEWS: dict[str, dict[str, tuple[Drawer, str]]] = {
         "means": (means, "The mean of each sample. Nine in ten should fall in the band if the sample sizes are right."),
         "residuals": (bubbles, "Pearson residuals. Blue marks more fish than the model expects."),
     },
+    "matches": {"fit": (matches, "Observed and fitted matches, summed.")},
     "counts": {"fit": (counts, "Observed and fitted counts.")},
 }

@@ -87,7 +87,9 @@ def selectivity(result: Result) -> Figure:
     details = result.group("mode_details")
     curves, fished = details["selectivity"], details["year"][(details["catch"].sum("fleet") > 0).cumsum() > 0]
     years = fished if fished.size else details["year"]
-    fleets = [str(fleet) for fleet in curves["gear"].values]
+    fleets = [
+        str(gear) for gear in curves["gear"].values if (curves.sel(gear=gear) < 1).any() or gear in details["fleet"]
+    ]
     scale, changes = ScalarMappable(Normalize(int(years[0]), int(years[-1])), "viridis"), False
     with drawing_of(result, height_for(len(fleets), 3, 1.9)) as canvas:
         grid = panels(canvas, fleets, 3, x="Age", y="Selectivity", sharex=True, sharey=True)

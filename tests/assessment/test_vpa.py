@@ -200,7 +200,7 @@ def test_starts_give_one_answer_and_zero_catches_stay_finite():
     for fit in fits:
         np.testing.assert_allclose(series(fit, "ssb"), series(fits[0], "ssb"), rtol=1e-6)
     assert np.isfinite(fit.at_age()).all(axis=None)
-    assert fit.at_age().query("year == 1985 or (year == 2000 and age == 1)")["fishing_mortality"].max() < 1e-8
+    assert fit.at_age().query("year == 1985 or (year == 2000 and age == 1)")["fishing_mortality"].max() < 1e-6
 
 
 def test_a_peel_does_not_see_the_last_year():

@@ -45,12 +45,12 @@ def test_the_published_projection(run, fit, tmp_path):
     )
     first = published("projection_2023").set_index("scenario").join(yearly)
     assert gap(first["catch"] / 1000, first["mean_catch_kt"]) < 0.7
-    assert gap(100 * first["exploitation_rate"], first["exploitation_rate_pct"]) < 0.7
+    assert gap(100 * first["catch"] / first["biomass"], first["exploitation_rate_pct"]) < 0.7
     assert gap(first["F"] / first["F"]["f_current"], first["f_over_f_current"]) < 0.02
     later = ours.query("year == 2033").merge(published("projection_2033"))
     assert (
         gap(later[["mean_ssb", "lower_ssb", "upper_ssb"]] / 1000, later[["mean_ssb_kt", "ssb_p05_kt", "ssb_p95_kt"]])
-        < 2.5
+        < 1.25
     )
     assert gap(100 * later[["p_above_target", "p_above_limit", "p_above_ban"]], later.filter(like="prob_")) < 2.8
 

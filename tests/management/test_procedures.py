@@ -64,7 +64,7 @@ def test_simulated_data_have_the_conditioning_errors(mode):
     )
     shares = exact["ages"]["Net"][-1]
     np.testing.assert_allclose(last["ages"].var(axis=0), shares * (1 - shares) / 100, rtol=0.15)
-    np.testing.assert_allclose(last["lengths"] @ (np.arange(51, 96, 6) < 55), last["sliced_ages"][:, :3].sum(axis=1))
+    np.testing.assert_allclose(last["lengths"] @ (np.arange(51, 96, 6) < 60), last["sliced_ages"][:, :3].sum(axis=1))
     assert list(exact.bins["sliced_ages"]["Line"]) == list(range(9))
 
 

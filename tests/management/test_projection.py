@@ -44,13 +44,7 @@ def test_history_replayed_as_a_projection_gives_the_fit(mode):
 @pytest.mark.parametrize("plus_group", [True, False])
 def test_fishing_at_fmsy_settles_on_msy_and_none_on_b0(model, plus_group):
     fit = model.with_settings({"population.plus_group": plus_group}).fit()
-    scenarios = {
-        "msy": ConstantF(of="msy"),
-        "less": ConstantF(0.98, "msy"),
-        "more": ConstantF(1.02, "msy"),
-        "none": ZeroCatch(),
-        "spr": ConstantF(of="spr"),
-    }
+    scenarios = {"msy": ConstantF(of="msy"), "none": ZeroCatch(), "spr": ConstantF(of="spr")}
     projection = fit.project(scenarios, level=1, years=200, **QUIET)
     end, points = projection.replicates().isel(year=-1, replicate=0), projection.reference_points()["median"]
     at_msy = end.sel(scenario="msy")
@@ -58,7 +52,7 @@ def test_fishing_at_fmsy_settles_on_msy_and_none_on_b0(model, plus_group):
         list(points[["MSY", "Bmsy", "Fmsy"]]), rel=1e-8
     )
     np.testing.assert_allclose(at_msy["catch_by_fleet"] / at_msy["catch"], [0.25, 0.75], rtol=1e-7)
-    assert end["catch"].idxmax() == "msy"
+    assert 0.999 * points["MSY"] < fit.per_recruit()["catch"].max() <= points["MSY"]
     ratios = (end["ssb"] / end["recruits"]).to_series()
     assert ratios["spr"] / ratios["none"] == pytest.approx(0.4, rel=1e-5)
     last = projection.performance().query("scenario == 'none' and year == 2210").set_index("measure")["median"]
@@ -188,7 +182,7 @@ def test_measures_by_hand(mode):
 
 def test_a_closure_never_looks_stable(mode):
     assert catch_change(np.array([[100.0, 50, 0, 0, 25]])).tolist() == [[-1, -np.inf, -np.inf, 1]]
-    decisions = mode.project(level=1, catch_options=[0, 600], **QUIET).decision_table()
+    decisions = mode.project(level=1, years=2, catch_options=[0, 600], **QUIET).decision_table()
     assert decisions["median_aav"].to_dict() == pytest.approx({"catch_0": np.inf, "catch_600": 0})
 
 

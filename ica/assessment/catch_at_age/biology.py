@@ -19,11 +19,11 @@ GROWTH = Schema(
         ANY_YEAR,
         Column("season", "whole", least=1, most=2, optional=True),
         AGE,
-        *(Column(name, positive=True, optional=True) for name in _SIZES),
+        *(Column(name, positive=name != "weight", optional=True) for name in _SIZES),
     ),
     key=("year", "season", "age"),
 )
-WEIGHTS = Schema("weights", (ANY_YEAR, FLEET, AGE, Column("weight")), key=("fleet", "year", "age"))
+WEIGHTS = Schema("weights", (ANY_YEAR, FLEET, AGE, Column("weight")), key=("fleet", "year", "age"), value="weight")
 
 
 class Biology(NamedTuple):

@@ -1,10 +1,12 @@
 """The catch table and any unreported catch, as the model's years and an array by year and fleet."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ica.assessment.catch_at_age.settings import CatchAtAgeSettings
-from ica.data.tables import FLEET, YEAR, Column, Schema, Table
+from ica.data.tables import AGE, FLEET, YEAR, Column, Schema, Table, Tables
 from ica.errors import InputError, choices, listing
 
 MAX_YEARS = 1000
@@ -12,6 +14,11 @@ UNREPORTED = Schema(
     "unreported",
     (Column("scenario", "label"), YEAR, FLEET, Column("multiplier", optional=True), Column("addition", optional=True)),
     key=("scenario", "fleet", "year"),
+)
+AGE_SHIFT = Schema(
+    "age_shift",
+    (Column("scenario", "label"), YEAR, FLEET, AGE, Column("share", most=1)),
+    key=("scenario", "fleet", "year", "age"),
 )
 
 
@@ -79,3 +86,17 @@ def with_unreported(
     np.multiply.at(total, cells, rows["multiplier"].fillna(1.0).to_numpy())
     np.add.at(total, cells, rows["addition"].fillna(0.0).to_numpy())
     return total, []
+
+
+def with_shifted_ages(tables: Tables, scenarios: tuple[str, ...]) -> Tables:
+    """A scenario can say that fish were older than recorded. Each `share` moves up one age, youngest first."""
+    if AGE_SHIFT.name not in tables or "ages" not in tables:
+        return tables
+    ages, shifts = tables["ages"], tables[AGE_SHIFT.name].rows
+    values = ages.rows.set_index(["fleet", "year", "age"])["value"].to_dict()
+    for row in shifts[shifts["scenario"].isin(scenarios)].itertuples():
+        here, older = (row.fleet, row.year, row.age), (row.fleet, row.year, row.age + 1)
+        # A sample's oldest age takes the tail, so its fish have nowhere to move to.
+        if here in values and older in values:
+            values[here], values[older] = values[here] * (1 - row.share), values[older] + values[here] * row.share
+    return {**tables, "ages": replace(ages, rows=ages.rows.assign(value=list(values.values())))}

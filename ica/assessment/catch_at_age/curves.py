@@ -30,6 +30,8 @@ class Gear(NamedTuple):
 
     @classmethod
     def of(cls, name: str, key: str, settings: GearSettings, ages: NDArray) -> "Gear":
+        if getattr(settings, "unit", None) == "ssb":
+            settings = GearSettings(selectivity="fixed", at_age=(1.0,) * ages.size)
         youngest, oldest = settings.ages or (int(ages[0]), int(ages[-1]))
         if youngest < ages[0] or oldest > ages[-1]:
             raise InputError(
@@ -37,6 +39,8 @@ class Gear(NamedTuple):
             )
         if settings.at_age is not None and len(settings.at_age) != oldest - youngest + 1:
             raise InputError(f"{key}.at_age: ages {youngest} to {oldest} need {oldest - youngest + 1} values.")
+        if any(not youngest <= age <= oldest for tied in settings.tied_ages or () for age in tied):
+            raise InputError(f"{key}.tied_ages: these must lie within its ages, {youngest} to {oldest}.")
         return cls(name, key, settings, youngest, oldest)
 
     def reach(self, ages: NDArray) -> NDArray:
@@ -57,6 +61,12 @@ class Block(NamedTuple):
     start: int
     is_first: bool
     years: int  # that count: 0 for a block that starts after the last year
+
+    @property
+    def tied(self) -> list[int]:
+        """The ages that share one selectivity."""
+        lists, starts = self.gear.settings.tied_ages or ((),), self.gear.settings.blocks
+        return sorted(set(lists[0 if self.is_first or len(lists) == 1 else starts.index(self.start) + 1]))
 
     @property
     def label(self) -> str:
@@ -123,14 +133,18 @@ class _Builder:
         """The first `skipped` ages of a curve read 0. Ages above its range read the oldest."""
         rows = []
         for block in blocks:
-            gear, first = block.gear, block.gear.youngest + skipped
-            position = len(self.free) + 1 + np.minimum(self.ages, gear.oldest) - first
+            gear, place = block.gear, {}
+            for age in range(gear.youngest, gear.oldest + 1):
+                if age in block.tied[1:]:
+                    place[age] = place[block.tied[0]]
+                elif age < gear.youngest + skipped:
+                    place[age] = 0
+                else:
+                    self.free[f"log_selectivity[{block.label} age {age}]"] = block.years > 0
+                    place[age] = len(self.free)
+            source = [place.get(min(age, gear.oldest), 0) for age in self.ages]
             estimated = (self.ages >= gear.youngest) & (self.ages <= gear.oldest)
-            source = np.where((self.ages >= first) & (gear.oldest >= first), position, 0)
             rows.append((source, 1.0 * estimated, gear.reach(self.ages), 1.0 * block.is_first, 1.0 * (block.years > 0)))
-            self.free |= {
-                f"log_selectivity[{block.label} age {a}]": block.years > 0 for a in range(first, gear.oldest + 1)
-            }
         return FreeBlocks(*map(np.array, zip(*rows, strict=True)))  # type: ignore[arg-type]
 
     def smooth(self, blocks: list[Block]) -> Form:
@@ -140,6 +154,8 @@ class _Builder:
             parameters.append(Parameter.of(self.shared, f"selectivity.{field}", guess=0.5, label=_SHARED))
             parameters += [gear.parameter(field, 1.0, 0.5, gear.name) for gear in own]
             indices.append(pd.Index([gear.name for gear in own]).get_indexer([b.gear.name for b in blocks]) + 1)
+        if any(len(block.tied) > 1 for block in blocks) and any(parameter.estimated for parameter in parameters):
+            raise InputError("selectivity: with tied_ages, the SDs of the smooth curves must be numbers.")
         self.parameters += parameters
         counts = np.array([block.years if self.shared.smooth_every == "year" else 1 for block in blocks], float)
         roughness = np.array([_roughness(b.gear.oldest - b.gear.youngest + 1, self.ages.size) for b in blocks])

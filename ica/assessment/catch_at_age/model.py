@@ -14,12 +14,19 @@ from ica.assessment.base import TRUTH, Assessment
 from ica.assessment.biology import BIOLOGY, f_ages
 from ica.assessment.catch_at_age import simulation
 from ica.assessment.catch_at_age.biology import GROWTH, WEIGHTS, Biology, read_biology
-from ica.assessment.catch_at_age.catch import UNREPORTED, model_years, reported_catch, with_unreported
+from ica.assessment.catch_at_age.catch import (
+    AGE_SHIFT,
+    UNREPORTED,
+    model_years,
+    reported_catch,
+    with_shifted_ages,
+    with_unreported,
+)
 from ica.assessment.catch_at_age.curves import Gear, lay_out
 from ica.assessment.catch_at_age.program import CatchAtAgeProgram
 from ica.assessment.catch_at_age.settings import DATA_TYPES, CatchAtAgeSettings
 from ica.config.document import dotted
-from ica.data.tables import Schema, Tables
+from ica.data.tables import Schema, Table, Tables
 from ica.errors import InputError, listing
 from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of, grouped
 from ica.inference.target import Coordinates, Target
@@ -34,7 +41,7 @@ MAX_PARAMETERS = 10_000
 # A stock this many times its largest catch starts the search clear of the harvest ceiling.
 _STARTING_B0_PER_CATCH = 20
 _HOCKEY_STICK_ROUNDING = 0.05
-_INPUTS = (Landings.schema, GROWTH, BIOLOGY, WEIGHTS, UNREPORTED, AGEING_ERROR)
+_INPUTS = (Landings.schema, GROWTH, BIOLOGY, WEIGHTS, UNREPORTED, AGE_SHIFT, AGEING_ERROR)
 
 
 class CatchAtAge(Assessment):
@@ -50,6 +57,7 @@ class CatchAtAge(Assessment):
 
     def __init__(self, settings: CatchAtAgeSettings, tables: Tables) -> None:
         super().__init__(settings, tables)
+        tables = self.tables
         self.ages = np.arange(settings.population.first_age, settings.population.oldest_age + 1)
         self.recruitment_lag, self.continuous = int(self.ages[0]), settings.population.fishing == "baranov"
         self.fleets, self.reference = list(settings.fleets), settings.reference
@@ -63,8 +71,9 @@ class CatchAtAge(Assessment):
         self.stock, self.biology = self._build_stock(gears, first_catch)
         self.years = self.stock.years[self.stock.years <= self.stock.last_year]
         self.data_sets = [Landings.build(tables["catch"], settings.fleets, self.stock)] if self.continuous else []
+        observed = with_shifted_ages(tables, settings.catch.unreported)
         self.data_sets += [
-            kind.build(tables[kind.name], getattr(settings, kind.name), self.stock)
+            kind.build(observed[kind.name], getattr(settings, kind.name), self.stock)
             for kind in DATA_TYPES
             if kind.name in tables
         ]
@@ -127,6 +136,7 @@ class CatchAtAge(Assessment):
             mean_length=biology.mean_length,
             sd_length=biology.sd_length,
             weight=biology.gear_weight,
+            fish_per_number=settings.units.numbers,
             ageing_error=tables.get(AGEING_ERROR.name),
         )
         return stock, biology
@@ -138,7 +148,7 @@ class CatchAtAge(Assessment):
         caught = np.sum(stock.selected[fleets] * stock.weight[:, fleets], axis=2)
         counted = np.sum(stock.selected[fleets] * per_fish(self.settings.fleets, stock), axis=2)
         in_weight = np.sum(stock.catch * caught / np.maximum(counted, 1e-300), axis=1).max()
-        output_per_weight = np.max(biology.output[0] / biology.weight[0])
+        output_per_weight = np.max(biology.output[0] / np.where(biology.weight[0] > 0, biology.weight[0], np.inf))
         return float(_STARTING_B0_PER_CATCH * in_weight * output_per_weight) or 1.0
 
     def _population_parameters(self) -> list[Parameter]:
@@ -276,6 +286,10 @@ class CatchAtAge(Assessment):
 
     def _draw(self, rng: np.random.Generator) -> NDArray:
         return simulation.draw(self, rng)
+
+    def simulate(self, position: NDArray, rng: np.random.Generator) -> dict[str, Table]:
+        """Simulated ages are true ones, which need no shift."""
+        return {name: table for name, table in super().simulate(position, rng).items() if name != AGE_SHIFT.name}
 
     def reported_share(self) -> NDArray:
         total = self.stock.catch[: self.years.size]

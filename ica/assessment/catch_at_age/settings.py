@@ -21,11 +21,24 @@ from ica.observations.ages import AgeCompositions
 from ica.observations.base import DataSet
 from ica.observations.composition import CompositionSettings
 from ica.observations.cpue import Cpue, CpueSettings
+from ica.observations.gene_tags import GeneTags
+from ica.observations.half_siblings import HalfSiblings, HalfSiblingSettings
 from ica.observations.lengths import LengthCompositions
+from ica.observations.matches import MatchSettings
+from ica.observations.parent_pairs import ParentPairs
 from ica.observations.surveys import Surveys, SurveySettings
 from ica.observations.tags import Tags, TagSettings
 
-DATA_TYPES: tuple[type[DataSet], ...] = (LengthCompositions, AgeCompositions, Cpue, Surveys, Tags)
+DATA_TYPES: tuple[type[DataSet], ...] = (
+    LengthCompositions,
+    AgeCompositions,
+    Cpue,
+    Surveys,
+    Tags,
+    ParentPairs,
+    HalfSiblings,
+    GeneTags,
+)
 
 
 class CatchAtAgeSettings(ModelSettings):
@@ -45,6 +58,17 @@ class CatchAtAgeSettings(ModelSettings):
     cpue: Annotated[dict[Name, CpueSettings], Field(max_length=100)] = {}
     surveys: Annotated[dict[Name, SurveySettings], Field(max_length=100)] = {}
     tags: TagSettings = TagSettings()
+    parent_pairs: MatchSettings = MatchSettings()
+    half_siblings: HalfSiblingSettings = HalfSiblingSettings()
+    gene_tags: MatchSettings = MatchSettings()
+
+    def labels(self) -> list[str]:
+        return [
+            *self.fleets,
+            *self.surveys,
+            *(index.series or name for name, index in self.cpue.items()),
+            *self.catch.unreported,
+        ]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

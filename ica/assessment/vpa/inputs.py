@@ -15,7 +15,10 @@ from ica.data.tables import AGE, YEAR, Column, Schema, Table, Tables
 from ica.errors import InputError, listing
 
 CATCH_AT_AGE = Schema(
-    "catch_at_age", (YEAR, Column("fleet", "label", optional=True), AGE, Column("catch")), key=("fleet", "year", "age")
+    "catch_at_age",
+    (YEAR, Column("fleet", "label", optional=True), AGE, Column("catch")),
+    key=("fleet", "year", "age"),
+    value="catch",
 )
 PREDATOR = Schema("predator", (YEAR, Column("biomass")), key=("year",))
 MAX_YEARS, MAX_AGES = 1000, 200

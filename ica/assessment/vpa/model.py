@@ -19,8 +19,7 @@ from ica.assessment.vpa.settings import TerminalSettings, VpaSettings
 from ica.assessment.vpa.terminal import Terminal, forward_recruits, lay_out_terminal
 from ica.config.priors import Domain, Prior
 from ica.data.tables import Schema, Tables
-from ica.errors import InputError
-from ica.inference.multistart import search_from
+from ica.errors import InputError, listing
 from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of
 from ica.inference.target import Target
 from ica.observations.base import Stock
@@ -45,7 +44,7 @@ class Vpa(Assessment):
 
     def __init__(self, settings: VpaSettings, tables: Tables) -> None:
         super().__init__(settings, tables)
-        inputs = read_inputs(tables, settings)
+        inputs = read_inputs(self.tables, settings)
         self.years, self.ages, self.recruitment_lag = inputs.years, inputs.ages, int(inputs.ages[0])
         self.fitted_curve, self.reference = settings.recruitment, settings.reference
         self.titles = {"numbers": "Total numbers", "spr": "%SPR", "f_ratio": f"F / F{settings.reference.spr:g}%"}
@@ -92,7 +91,7 @@ class Vpa(Assessment):
             )
         except InputError as error:
             raise InputError(f"The first of the two steps is an untuned VPA. {error}") from None
-        optima = search_from(untuned.target, untuned.starts(), self.settings.mode.max_iterations)
+        optima = untuned.search(untuned.starts())
         if not optima.objectives[0] < _SOLVED:
             raise InputError("terminal: the untuned VPA of the first step has no solution. Give terminal.selectivity.")
         recent = np.asarray(untuned.evaluate(optima.positions[0]).details["fishing_mortality"])[
@@ -203,16 +202,22 @@ class Vpa(Assessment):
             np.where(is_f, np.log(_STARTING_F[0]), start - reach), np.where(is_f, np.log(_STARTING_F[1]), start + reach)
         )
 
-    def flaws(self, objective: float) -> list[str]:
+    def flaws(self, position: NDArray, objective: float) -> list[str]:
         if self.program.untuned and objective > _SOLVED:
             return ["no last-year F within terminal.bounds equals its recent mean"]
-        return []
+        floor = self.target.coordinates.search[:, 0] + 1e-9
+        vanishing = [
+            p.name
+            for p, low in zip(self.parameters, position <= floor, strict=True)
+            if low and p.variable == "terminal_F"
+        ]
+        return [f"{listing(vanishing)} falls to its lower bound, so the stock has no upper limit"] if vanishing else []
 
     def held_in_peels(self) -> dict[str, Any]:
         return {} if self.selectivity is None else {"terminal.selectivity": self.selectivity}
 
-    def with_ridge(self, weight: float) -> Target:
-        return replace(self.target, objective=replace(self.program, ridge=jnp.asarray(np.float64(weight))))
+    def with_ridge(self, weight: float) -> VpaProgram:
+        return replace(self.program, ridge=jnp.asarray(np.float64(weight)))
 
     def span(self, observed_years: int) -> Span:
         size = len(self.program.catch)

@@ -110,6 +110,9 @@ class VpaSettings(ModelSettings):
     recruitment: CurveSettings | None = None
     reference: VpaReferenceSettings = VpaReferenceSettings()
 
+    def labels(self) -> list[str]:
+        return [*self.indices, *(index.fleet for index in self.indices.values() if index.fleet)]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.population.plus_group and self.oldest.rule != "ratio":

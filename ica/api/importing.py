@@ -1,0 +1,106 @@
+"""From another tool's files to a model file and tidy tables."""
+
+import textwrap
+import warnings
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from ica.api.examples import models_folder
+from ica.api.model import PathText
+from ica.assessment import kinds
+from ica.assessment.defaults import COMMENTS, default_settings
+from ica.config.document import to_toml
+from ica.data import formats, tidy
+from ica.data.files import refuse_existing, write_text
+from ica.data.tables import Tables
+from ica.errors import DataWarning, InputError, choices, listing
+
+_SECTIONS = (
+    "format",
+    "kind",
+    "name",
+    "data",
+    "units",
+    "population",
+    "maturity",
+    "mortality",
+    "recruitment",
+    "reference",
+    "selectivity",
+    "fleets",
+)
+_MODERN_FILES = {"pops_v1", "hsps", "gts", "lf_assessment", "catch_ua", "scenarios_ll1", "scenarios_surface"}
+_SHARED_FILES = {"catch", "age_freq", "mean_length", "sd_length", "cpue", "length_freq"}
+
+
+def import_assessment(source: PathText, folder: PathText, *, format: str | None = None) -> Path:
+    """Write `folder`/model.toml and its tables, and return that path. Overwrites nothing.
+
+    `source` is a Lowestoft, frasyr or CCSBT folder, or an ASAP 3 or Stock Synthesis data file or its folder.
+    Whatever is assumed or left out is given as a `DataWarning`, and stands at the top of the model file.
+    """
+    source, folder, known = Path(source), Path(folder), [*formats.FOREIGN, "ccsbt"]
+    if format is not None and format not in known:
+        raise InputError(f'"{format}" is not a format that can be imported. {choices(format, known)}')
+    refuse_existing(folder / "model.toml", folder / "data")
+    format = format or formats.recognise(source)
+    text, tables, notes = (
+        _from_ccsbt(source if source.is_dir() else source.parent)
+        if format == "ccsbt"
+        else _from_foreign(format, source)
+    )
+    lines = [
+        line
+        for note in notes
+        for line in textwrap.wrap(
+            "".join(filter(str.isprintable, note)), 110, initial_indent="# - ", subsequent_indent="#   "
+        )
+    ]
+    tidy.write_folder(folder / "data", tables)
+    write_text(
+        folder / "model.toml",
+        "\n".join([f"# Imported from {format} files. Check what was assumed or left out:", *lines, "", text]),
+    )
+    for note in notes:
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return folder / "model.toml"
+
+
+def _from_foreign(format: str, path: Path) -> tuple[str, Tables, list[str]]:
+    source = formats.read_source(format, path)
+    kind = kinds.KINDS[source.settings.get("kind", "catch_at_age")]
+    tables = formats.tables_of(source, path, kind.schemas)
+    document, assumed = default_settings(source)
+    document |= {
+        "format": 1,
+        "name": "".join(filter(str.isprintable, source.name))[:100].strip() or "Imported stock",
+        "data": {"folder": "data"},
+    }
+    document = {key: document[key] for key in dict.fromkeys([*_SECTIONS, *document]) if key in document}
+    model = kind(kinds.parse_settings(document, f"{path}, as a model"), tables)
+    commented: Any = tomlkit.parse(to_toml(document))
+    for section, comment in COMMENTS.items():
+        if section in commented and (section != "population" or "initial_F" in commented[section]):
+            table = commented[section]
+            (next(iter(table.values())) if section in ("fleets", "surveys") else table).comment(comment)
+    return tomlkit.dumps(commented), tables, list(dict.fromkeys([*model.notices, *assumed]))
+
+
+def _from_ccsbt(path: Path) -> tuple[str, Tables, list[str]]:
+    files = tidy.files_in(path)
+    is_modern = set(files) >= _MODERN_FILES
+    template = models_folder() / ("sbt_modern.toml" if is_modern else "sbt_ccsbt.toml")
+    model = kinds.from_file(template, path, {})
+    document: Any = tomlkit.parse("format = " + template.read_text(encoding="utf-8").partition("\nformat = ")[2])
+    document["data"] = {"folder": "data"}
+    read = _SHARED_FILES | ((_MODERN_FILES | {"trolling_index"}) if is_modern else set())
+    unread = sorted(
+        file.name for name, file in files.items() if name not in read or (is_modern and name == "length_freq")
+    )
+    notes = [
+        f"The settings are those of the bundled {template.name}, and the weights at length are assumed.",
+        *model.notices,
+    ]
+    return tomlkit.dumps(document), model.tables, notes + [f"Not read: {listing(unread, most=40)}."] * bool(unread)

@@ -1,0 +1,182 @@
+"""The data file of ASAP 3. Ages run from 1, numbers are in thousands, and weights in kg."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ica.data.foreign.at_age import filled
+from ica.data.foreign.source import MAX_AGES, MAX_FLEETS, MAX_YEARS, Source, Words, long, unique_names
+
+_FORMS = {2: "logistic", 3: "double_logistic"}
+_IN_BIOMASS = 1
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self.words = words = Words(path)
+        self.source = Source(path.stem)
+        count = words.whole("the number of years", 2, MAX_YEARS)
+        self.years = words.whole("the first year", 0, 9000) + np.arange(count)
+        self.ages = np.arange(1, words.whole("the number of ages", 2, MAX_AGES) + 1)
+        fleets, self.blocks, indices = (
+            words.whole("the number of fleets", 1, MAX_FLEETS),
+            words.whole("the number of blocks", 1, 1000),
+            words.whole("the number of indices", 0, MAX_FLEETS),
+        )
+        given = [line.strip()[2:] for line in words.text.split("\n") if line.startswith("#$")]
+        numbered = [f"fleet {n + 1}" for n in range(fleets)] + [f"index {n + 1}" for n in range(indices)]
+        names = unique_names(given if len(given) == len(numbered) else numbered)
+        self.fleets, self.indices = names[:fleets], names[fleets:]
+        self.parts: dict[str, list[pd.DataFrame]] = {"catch": [], "ages": [], "weights": [], "surveys": []}
+
+    def matrices(self, what: str, count: int, extra: int = 0) -> NDArray:
+        return self.words.numbers(what, count, self.years.size, self.ages.size + extra)
+
+    def biology(self) -> None:
+        words, source = self.words, self.source
+        (mortality,) = self.matrices("natural mortality", 1)
+        counts_fish, spawning = words.whole("the fecundity option", 0, 1), words.number("the time of spawning")
+        (maturity,) = self.matrices("maturity", 1)
+        self.weights = self.matrices("the weights at age", words.whole("the number of weight matrices", 1, 1000))
+        self.pointers = (
+            np.array(words.wholes("a pointer to a weight matrix", 2 * len(self.fleets) + 4, 1, len(self.weights))) - 1
+        )
+        source.tables["growth"] = long(self.weight(self.pointers[-1]), self.years, self.ages, "weight")
+        spawners = self.weight(self.pointers[-2]) if not counts_fish else np.maximum(maturity, 1)
+        source.tables["biology"] = long(mortality, self.years, self.ages, "mortality").assign(
+            maturity=np.minimum(maturity, 1).ravel(), spawning_weight=spawners.ravel()
+        )
+        source.settings |= {
+            "units": {"numbers": 1000},
+            "population": {"first_age": 1, "oldest_age": int(self.ages[-1])},
+            "maturity": {"spawning_time": spawning},
+        }
+        source.notes.append("Numbers are taken as thousands and weights as kg.")
+
+    def weight(self, pointer: int) -> NDArray:
+        matrix = pd.DataFrame(self.weights[pointer], columns=self.ages)
+        return filled(matrix.where(matrix >= 0), f"weight matrix {pointer + 1}", self.source.notes).to_numpy()
+
+    def gear(self, youngest: int, oldest: int, forms: list[int], parameters: NDArray) -> dict[str, Any]:
+        """`forms` and `parameters` are by block. Ages that are fixed at 1 become ages that share a selectivity."""
+        if youngest > oldest:
+            raise self.words.fail(f"a range of ages runs from {youngest} down to {oldest}.")
+        limits = {"ages": [youngest, oldest]} | ({"above": "zero"} if oldest < self.ages[-1] else {})
+        if len(set(forms)) == 1 and forms[0] > 1:
+            return limits | {"selectivity": _FORMS[forms[0]]}
+        tied = [
+            [age for age in range(youngest, oldest + 1) if form == 1 and rows[age - 1, 0] == 1 and rows[age - 1, 1] < 0]
+            for form, rows in zip(forms, parameters, strict=True)
+        ]
+        return limits | ({"tied_ages": tied} if max(map(len, tied)) > 1 else {})
+
+    def composition(self, name: str, values: NDArray, n: NDArray, youngest: int, oldest: int) -> None:
+        values = values[:, youngest - 1 : oldest]
+        sampled = (n > 0) & (values >= 0).all(axis=1) & values.any(axis=1)
+        if lost := int(((n > 0) & ~sampled & values.any(axis=1)).sum()):
+            self.source.notes.append(f'"{name}": {lost} compositions with missing values are left out.')
+        rows = long(values[sampled], self.years[sampled], self.ages[youngest - 1 : oldest], "value")
+        self.parts["ages"].append(rows.assign(fleet=name, n=np.repeat(n[sampled], values.shape[1])))
+
+    def read(self) -> Source:
+        words, source, count = self.words, self.source, len(self.fleets)
+        self.biology()
+        block_of = np.reshape(words.wholes("a selectivity block", count * self.years.size, 1, self.blocks), (count, -1))
+        forms = words.wholes("a selectivity option", self.blocks, 1, 3)
+        parameters = words.numbers("the selectivity parameters", self.blocks, self.ages.size + 6, 4)
+        youngest, oldest = (words.wholes("a fleet's range of ages", count, 1, self.ages.size) for _ in range(2))
+        f_ages, average = (
+            words.wholes("the ages of mean F", 2, 1, self.ages.size),
+            words.whole("the option for mean F", 1, 3),
+        )
+        source.settings["reference"] = {"f_ages": f_ages, "f_by_biomass": average == 3}
+        words.numbers("the release mortalities", 1 + count)
+        landed, discarded = (self.matrices(what, count, extra=1) for what in ("the catch", "the discards"))
+        self.matrices("the release proportions", count)
+        self.surveys()
+        words.numbers("the phases, CVs and lambdas", 8 + self.years.size + len(self.indices) + 2 * count)
+        cv, _, n = (
+            words.numbers(what, self.years.size, count)
+            for what in ("the catch CVs", "the discard CVs", "the catch sample sizes")
+        )
+
+        for at, name in enumerate(self.fleets):
+            catch = np.where(landed[at] < 0, landed[at], landed[at] + discarded[at].clip(min=0))
+            if (catch[:, -1] < 0).any():
+                raise words.fail(
+                    f'the total catch of "{name}" is missing in {self.years[catch[:, -1] < 0][0]}. Give an estimate, with a large CV.'
+                )
+            self.parts["catch"].append(
+                pd.DataFrame(
+                    {
+                        "year": self.years,
+                        "fleet": name,
+                        "catch": catch[:, -1],
+                        "cv": np.where(cv[:, at] > 0, cv[:, at], np.nan),
+                    }
+                )
+            )
+            self.parts["weights"].append(
+                long(self.weight(self.pointers[2 * at]), self.years, self.ages, "weight").assign(fleet=name)
+            )
+            self.composition(name, catch[:, :-1], n[:, at], youngest[at], oldest[at])
+            in_turn = block_of[at][np.diff(block_of[at], prepend=0) != 0] - 1
+            blocks = self.years[1:][np.diff(block_of[at]) != 0].tolist()
+            source.settings.setdefault("fleets", {})[name] = self.gear(
+                youngest[at], oldest[at], [forms[block] for block in in_turn], parameters[in_turn]
+            ) | {"blocks": blocks}
+            if (discarded[at] > 0).any():
+                source.notes.append(f'"{name}": discards are added to the catch, with its weights and selectivity.')
+        source.tables |= {
+            name: pd.concat(parts) for name, parts in self.parts.items() if any(len(part) for part in parts)
+        }
+        source.notes.append(
+            "Not read: phases, lambdas, starting values, selectivities fixed at other values than 1, recruitment CVs and projections. A block that recurs is estimated anew."
+        )
+        return source
+
+    def surveys(self) -> None:
+        words, count, notes, size = self.words, len(self.indices), self.source.notes, self.ages.size
+        units, composition_units = (words.wholes("an index's units", count, 1, 2) for _ in range(2))
+        pointers, months = (
+            words.wholes("an index's weight matrix", count, 1, len(self.weights)),
+            words.numbers("the index months", count),
+        )
+        links, forms = words.numbers("the links to fleets", count), words.wholes("a selectivity option", count, 1, 3)
+        youngest, oldest = (words.wholes("an index's range of ages", count, 1, size) for _ in range(2))
+        has_ages, is_used = (words.wholes("an index's switch", count, 0, 1) for _ in range(2))
+        parameters = words.numbers("the indices' selectivity parameters", count, size + 6, 4)
+        for at, (name, rows) in enumerate(zip(self.indices, self.matrices("the indices", count, extra=4), strict=True)):
+            seen, weight = rows[:, 1] > 0, self.weight(pointers[at] - 1)
+            if not is_used[at] or not seen.any():
+                notes.append(f'"{name}" is switched off or has no values, and is left out.')
+                continue
+            cv = rows[seen, 2] if (rows[seen, 2] > 0).all() else np.nan
+            self.parts["surveys"].append(
+                pd.DataFrame({"year": self.years[seen], "survey": name, "value": rows[seen, 1], "cv": cv})
+            )
+            settings = self.gear(youngest[at], oldest[at], [forms[at]], parameters[[at]]) | {
+                "timing": 0.5 if months[at] < 1 else min(float(months[at] - 1) / 12, 1)
+            }
+            if units[at] == _IN_BIOMASS:
+                settings["unit"] = "biomass"
+                self.parts["weights"].append(long(weight, self.years, self.ages, "weight").assign(fleet=name))
+            if has_ages[at]:
+                per_fish = np.where(weight > 0, weight, np.inf) if composition_units[at] == _IN_BIOMASS else 1
+                self.composition(name, rows[:, 3:-1] / per_fish, rows[:, -1] * seen, youngest[at], oldest[at])
+            self.source.settings.setdefault("surveys", {})[name] = settings
+            remarks = {
+                "its mean over the year is taken at mid-year": months[at] < 1,
+                "it has a selectivity of its own, in place of a fleet's": links[at] > 0,
+                "some CVs are missing, so one error is estimated": np.isnan(cv).any(),
+                "its compositions in biomass are turned into numbers": has_ages[at]
+                and composition_units[at] == _IN_BIOMASS,
+            }
+            notes += [f'"{name}": {remark}.' for remark, holds in remarks.items() if holds]
+
+
+def read(path: Path) -> Source:
+    return _Reader(path).read()

@@ -1,0 +1,55 @@
+"""Catch in numbers at age, as a total catch and its age composition."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ica.data.foreign.source import Source, long
+from ica.errors import InputError, listing
+
+FLEET = "Fishery"
+ASSUMED_SAMPLE_SIZE = 100
+_CV_IF_GUESSED = 0.5
+
+
+def filled(wide: pd.DataFrame, what: str, notes: list[str]) -> pd.DataFrame:
+    """[year, age], with each blank taken from the nearest year."""
+    if wide.isna().all().any():
+        raise InputError(f"{what}: there is no value in any year for age {listing(wide.columns[wide.isna().all()])}.")
+    if blanks := int(wide.isna().sum(axis=None).sum()):
+        notes.append(f"{what}: {blanks} missing values are taken from the nearest year.")
+    place = pd.DataFrame(np.where(wide.isna(), np.nan, np.arange(len(wide))[:, None]))
+    nearest = place.interpolate(limit_direction="both").to_numpy()
+    before = (nearest - place.ffill()).fillna(np.inf).to_numpy() <= (place.bfill() - nearest).fillna(np.inf).to_numpy()
+    return wide.ffill().where(before, wide.bfill())
+
+
+def add_catch(source: Source, numbers: pd.DataFrame, weight: pd.DataFrame, where: str) -> None:
+    """Both are [year, age], and a missing catch is NaN."""
+    complete = numbers.notna().all(axis=1)
+    if not complete.any() or not numbers[complete].to_numpy().any():
+        raise InputError(f"{where}: no year has a catch at every age.")
+    total = (numbers.fillna(numbers.interpolate(limit_direction="both")) * weight).sum(axis=1)
+    source.tables["catch"] = pd.DataFrame(
+        {"year": numbers.index, "fleet": FLEET, "catch": total, "cv": np.where(complete, np.nan, _CV_IF_GUESSED)}
+    )
+    sampled = numbers[complete & (total > 0)]
+    source.tables["ages"] = long(sampled, sampled.index, sampled.columns, "value").assign(
+        fleet=FLEET, n=ASSUMED_SAMPLE_SIZE
+    )
+    source.tables["weights"] = long(weight, weight.index, weight.columns, "weight").assign(fleet=FLEET)
+    source.settings["fleets"] = {FLEET: {}}
+    source.notes.append(
+        f"Catch at age becomes a total weight and an age composition, with an assumed sample size of {ASSUMED_SAMPLE_SIZE}."
+    )
+    if not complete.all():
+        source.notes.append(
+            f"{where}: catch is missing at some ages in {listing(numbers.index[~complete])}. Those years have no "
+            f"composition, and a total interpolated between years, with a CV of {_CV_IF_GUESSED}."
+        )
+
+
+def immature_recruits(maturity: NDArray, ages: NDArray, notes: list[str]) -> NDArray:
+    if maturity[:, ages == 0].any():
+        notes.append("Maturity at age 0 is set to 0, since a year's recruits come from that year's spawners.")
+    return maturity * (ages > 0)
