@@ -19,6 +19,7 @@ COMMENTS = {
     "selectivity": "SDs of the third differences over age, and of the steps between blocks",
     "fleets": "Selectivity is estimated over `ages`, flat above them, and changes in each year of `blocks`",
     "surveys": "timing is a share of the year. sigma is added to any CVs in the data",
+    "reweighting": "Tunes the weights of the compositions after the first mode",
     "tags": "survival is the share of the fish that live through tagging",
 }
 

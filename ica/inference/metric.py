@@ -1,6 +1,10 @@
 """The sampler's metric, held as a matrix that turns roughly standard normal moves into moves of the point."""
 
+from typing import NamedTuple
+
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 from scipy import linalg
 
@@ -8,6 +12,48 @@ _LEAST_CURVATURE = 1e-2
 _LEAST_RELATIVE_CURVATURE = 0.3
 _SLOW_DIRECTIONS = 4
 _BATCH = 10
+_LEAST_SIZE_TO_COMPRESS = 900
+_LARGEST_BLOCK = 512
+_CURVATURE_LEFT_ALONE = 1.3
+
+
+class Metric(NamedTuple):
+    """Diagonal `blocks`, times the identity stretched along a few `axes`. With no axes, one block is a dense metric."""
+
+    blocks: tuple[Array, ...]
+    axes: Array | None  # [direction, coordinate]
+    stretch: Array | None  # [direction], less 1
+
+    @classmethod
+    def of(cls, dense: NDArray, groups: NDArray) -> "Metric":
+        """Where products with `dense` would cost more than a gradient, a cheaper matrix that is nearly as good.
+
+        Within a run of equal `groups`, correlations are kept whole. Between runs, only the strong ones are.
+        """
+        size = len(dense)
+        if size >= _LEAST_SIZE_TO_COMPRESS:
+            runs = np.split(np.arange(size), np.flatnonzero(groups[1:] != groups[:-1]) + 1)
+            parts = [part for run in runs for part in np.array_split(run, -(-run.size // _LARGEST_BLOCK))]
+            inverse = linalg.inv(dense)
+            blocks = [linalg.inv(linalg.cholesky(inverse[:, part].T @ inverse[:, part])) for part in parts]
+            whitened = np.hstack([inverse[:, part] @ block for part, block in zip(parts, blocks, strict=True)])
+            curvature, axes = linalg.eigh(whitened.T @ whitened)
+            # The count is rounded up, so that the stages of a warm-up mostly share one compiled program.
+            distance = np.abs(np.log(curvature))
+            kept = np.argsort(-distance)[: 100 * (1 + np.sum(distance > np.log(_CURVATURE_LEFT_ALONE)) // 100)]
+            if sum(block.size for block in blocks) + 2 * kept.size * size < 0.7 * size**2:
+                return cls(
+                    tuple(map(jnp.asarray, blocks)),
+                    jnp.asarray(axes[:, kept].T),
+                    jnp.asarray(curvature[kept] ** -0.5 - 1),
+                )
+        return cls((jnp.asarray(dense),), None, None)
+
+    def __call__(self, move: Array) -> Array:
+        if self.axes is not None:
+            move = move + (self.stretch * (self.axes @ move)) @ self.axes
+        pieces = jnp.split(move, np.cumsum([len(block) for block in self.blocks])[:-1])
+        return jnp.concatenate([block @ piece for block, piece in zip(self.blocks, pieces, strict=True)])
 
 
 def from_hessian(hessian: NDArray) -> NDArray:

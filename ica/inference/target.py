@@ -30,13 +30,22 @@ class Coordinates:
     support: NDArray  # [coordinate, 2]: where the prior is positive
     search: NDArray  # [coordinate, 2]: the closed box in which the mode is sought
     stretched: NDArray  # the logarithm of a quantity whose prior is on the natural scale
+    group: NDArray  # neighbours with the same label are closely tied, as one gear's selectivities are
 
     @classmethod
-    def unbounded(cls, names: Sequence[str], start: ArrayLike, free: ArrayLike = True) -> Self:
+    def unbounded(cls, names: Sequence[str], start: ArrayLike, free: ArrayLike = True, group: ArrayLike = "") -> Self:
         size = len(names)
         limits = np.tile([-np.inf, np.inf], (size, 1))
         start, free = np.full(size, start, float), np.full(size, free, bool)
-        return cls(np.array(names, dtype=object), start, free, limits, limits, np.zeros(size, bool))
+        return cls(
+            np.array(names, dtype=object),
+            start,
+            free,
+            limits,
+            limits,
+            np.zeros(size, bool),
+            np.full(size, group, object),
+        )
 
     @classmethod
     def join(cls, *parts: "Coordinates") -> Self:

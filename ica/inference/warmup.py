@@ -77,7 +77,7 @@ class Warmup:
         for count, first in enumerate(range(0, length, _ITERATIONS_PER_UPDATE)):
             iterations = min(_ITERATIONS_PER_UPDATE, length - first)
             runs.append(chains.advance(points, step_size, iterations, (self.seed, self.checkpoint.count, count)))
-            points = runs[-1]["point"][:, -1]
+            points = _with_stuck_chains_moved(runs[-1])
             # Robbins-Monro on the rejection rate, which grows about as the square of the step.
             excess = (1 - runs[-1]["acceptance_rate"].mean()) / (1 - acceptance) - 1
             step_size *= np.exp(max(-0.5 * excess / np.sqrt(count + 1), -0.7))
@@ -91,6 +91,12 @@ class Warmup:
             metric = metrics.from_mean_hessian(sum(map(self.potential.hessian, chosen)) / _HESSIANS, reference)
         elif update == "stretch":
             free = self.potential.target.coordinates.free
-            metric = metrics.stretch_slow_directions(metric, draws["point"][..., free], draws["gradient"])
+            metric = metrics.stretch_slow_directions(chains.as_matrix(), draws["point"][..., free], draws["gradient"])
         late_mean = np.exp(np.mean(np.log(step_sizes[len(step_sizes) // 2 :])))
         return {"points": points, "metric": metric, "step_size": np.array(late_mean)}
+
+
+def _with_stuck_chains_moved(run: Arrays) -> NDArray:
+    """A chain that starts against a wall cannot move at the others' step size, so it goes on from the freest."""
+    acceptance, points = run["acceptance_rate"].mean(axis=1), run["point"][:, -1]
+    return np.where((acceptance < 0.2 * acceptance.max())[:, None], points[acceptance.argmax()], points)

@@ -14,6 +14,7 @@ CEILING_KNEE = 0.8
 CEILING_ROOM = 0.19
 HIGHEST_F = 4.0
 _NEWTON_STEPS = 12
+_CALM_F = 0.8
 # The floor keeps 0/0 out of a closed fishery on an empty stock.
 _TINY = 1e-100
 
@@ -27,6 +28,10 @@ class Catch(NamedTuple):
     def rate(self, selectivity: Array, exposed: Array) -> Array:
         return self.amount / jnp.maximum(jnp.sum(selectivity * (self.per_fish * exposed), axis=-1), _TINY)
 
+    def rate_under(self, selectivity: Array, exposed_at: Callable[[Array], Array]) -> Array:
+        """`exposed_at` gives the fish exposed under an F at age."""
+        return _solved(self, selectivity, exposed_at)
+
 
 class Rate(NamedTuple):
     value: Array  # [fleet]
@@ -36,19 +41,23 @@ class Rate(NamedTuple):
 
 
 class NearCatch(NamedTuple):
-    """A free F, measured from a rough guess at the F that takes the catch.
+    """A free F, measured from the F that would about take the catch.
 
     Against a precise catch, ln F lies on a curved ridge with stock size; its offset does not. The guess
-    depends only on earlier years' F, so the Jacobian is 1. It is bounded, to stay calm on a small stock.
+    depends only on earlier years' F, so the Jacobian is 1.
     """
 
     catch: Catch
     log_offset: Array  # [fleet]
 
-    def rate(self, selectivity: Array, exposed: Array) -> Array:
-        vulnerable = jnp.sum(selectivity * self.catch.per_fish * exposed, axis=-1)
-        damping = 0.25 * self.catch.amount * jnp.sum(selectivity**2, axis=-1) / jnp.sum(selectivity, axis=-1)
-        return jnp.exp(self.log_offset) * self.catch.amount / jnp.maximum(vulnerable + damping, _TINY)
+    def rate_under(self, selectivity: Array, exposed_at: Callable[[Array], Array]) -> Array:
+        """A few rounds of the catch equation. The guess levels off, to stay calm where the stock is too small."""
+        typical = jnp.sum(selectivity**2, axis=-1) / jnp.sum(selectivity, axis=-1)
+        rate = jnp.zeros_like(self.log_offset)
+        for _ in range(3):
+            rate = self.catch.rate(selectivity, exposed_at(jnp.sum(rate[:, None] * selectivity, axis=0) + _TINY))
+            rate /= jnp.sqrt(jnp.hypot(1, (rate * typical / _CALM_F) ** 2))
+        return jnp.exp(self.log_offset) * rate
 
 
 Fishing = Catch | Rate | NearCatch
@@ -84,7 +93,7 @@ def exposure(equation: str, fishing: Array, mortality: Array) -> Array:
     return -jnp.expm1(-fishing) / fishing * jnp.exp(-mortality / 2)
 
 
-def rate_for_catch(catch: Catch, selectivity: Array, exposed_at: Callable[[Array], Array]) -> Array:
+def _solved(catch: Catch, selectivity: Array, exposed_at: Callable[[Array], Array]) -> Array:
     """Solve the catch equation for every fleet's F. A catch that needs more than HIGHEST_F falls short."""
     highest = HIGHEST_F / jnp.maximum(jnp.max(selectivity, axis=-1), _TINY)
 

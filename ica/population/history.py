@@ -41,7 +41,8 @@ class History(NamedTuple):
 
     def exposed(self, year: Array, season: Array) -> Array:
         """Catch in numbers at a rate and a selectivity of 1, which has a shape even where nothing is caught."""
-        return (self.numbers[:, None] * self.outcome.exposure)[year, season]
+        # Stacked, since XLA sums the gradient of a broadcast through a slow library call.
+        return jnp.stack([self.numbers * self.outcome.exposure[:, half] for half in range(2)], axis=1)[year, season]
 
     def alive(self, year: Array, time: Array) -> Array:
         """Numbers at a `time` of year from 0 to 1. At the time of a pulse, those just before it."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ica.population.fishing import HIGHEST_F, Catch, Fishing, excess_penalty, exposure, held_back, rate_for_catch
+from ica.population.fishing import HIGHEST_F, Fishing, NearCatch, Rate, excess_penalty, exposure, held_back
 
 
 @jax.tree_util.register_static
@@ -109,6 +109,7 @@ def _pick(array: Array, rows: list[int]) -> Array:
 
 def _two_pulses(numbers: Array, conditions: Conditions, fishing: Fishing) -> Outcome:
     """On 1 January and 1 July, each followed by half a year of natural mortality."""
+    assert not isinstance(fishing, NearCatch)
     seasons = np.array(conditions.rules.seasons)
     alive, excess = jnp.ones_like(numbers), jnp.zeros(())
     rates, escapes, exposures = [], [], []
@@ -129,10 +130,10 @@ def _two_pulses(numbers: Array, conditions: Conditions, fishing: Fishing) -> Out
 
 def _instantaneous(numbers: Array, conditions: Conditions, fishing: Fishing) -> Outcome:
     exposure_at = partial(exposure, conditions.rules.fishing, mortality=conditions.mortality)
-    if isinstance(fishing, Catch):
-        rate = rate_for_catch(fishing, conditions.selectivity, lambda f: numbers * exposure_at(f))
+    if isinstance(fishing, Rate):
+        rate = fishing.value
     else:
-        rate = fishing.rate(conditions.selectivity, numbers * conditions.half_year)
+        rate = fishing.rate_under(conditions.selectivity, lambda f: numbers * exposure_at(f))
     f = jnp.sum(rate[:, None] * conditions.selectivity, axis=0)
     escape, exposed = jnp.exp(-f / 2), exposure_at(f)
     return Outcome(numbers, rate, jnp.stack([escape] * 2), jnp.stack([exposed] * 2), excess_penalty(f, HIGHEST_F))

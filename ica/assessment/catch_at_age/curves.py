@@ -115,7 +115,7 @@ def lay_out(gears: list[Gear], shared: SelectivitySettings, stock: Stock, first_
         jax.tree.map(jnp.asarray, forms),
         curve_of,
         pd.DataFrame(cells, columns=["curve", "age", "label"]).astype({"curve": int, "age": int}),
-        Coordinates.unbounded(list(builder.free), 0.0, list(builder.free.values())),
+        Coordinates.unbounded(list(builder.free), 0.0, list(builder.free.values()), builder.groups),
         builder.parameters,
         notices,
     )
@@ -127,6 +127,7 @@ class _Builder:
     def __init__(self, shared: SelectivitySettings, ages: NDArray) -> None:
         self.shared, self.ages = shared, ages
         self.free: dict[str, bool] = {}
+        self.groups: list[str] = []
         self.parameters: list[Parameter] = []
 
     def _free_blocks(self, blocks: list[Block], skipped: int) -> FreeBlocks:
@@ -141,6 +142,7 @@ class _Builder:
                     place[age] = 0
                 else:
                     self.free[f"log_selectivity[{block.label} age {age}]"] = block.years > 0
+                    self.groups.append(gear.key)
                     place[age] = len(self.free)
             source = [place.get(min(age, gear.oldest), 0) for age in self.ages]
             estimated = (self.ages >= gear.youngest) & (self.ages <= gear.oldest)

@@ -41,8 +41,10 @@ def read(path: Path) -> Source:
     if not file.fished_start:
         source.settings["population"]["first_year"] = max(int(file.years[0]) - file.oldest_age, 0)
     source.notes += [f"Not imported: {what}." for what in file.left_out]
+    if {"ages", "lengths"} & set(source.tables):
+        source.settings["reweighting"] = {"method": "mcallister_ianelli", "max_weight": 1.0}
     source.notes.append(
-        "The control file is not read: M, steepness, selectivity and any factors on sample sizes are assumed."
+        "The control file is not read: M, steepness and selectivity are assumed, and sample sizes are tuned anew."
     )
     return source
 
