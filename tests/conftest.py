@@ -5,6 +5,8 @@ import tempfile
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "ica-test-cache"))  # noqa: PTH118
 os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", "2000000000")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+# Most tests compile for longer than they compute.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 import pytest
 from hypothesis import settings

@@ -19,7 +19,13 @@ def test_the_script_makes_the_bundled_data(tmp_path):
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / bundled.name), pd.read_csv(bundled), rtol=1e-5)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem != "getting_started"))
+        for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
+    ],
+)
 def test_notebooks_run(path, tmp_path):
     notebook = NotebookClient(nbformat.read(path, 4), timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

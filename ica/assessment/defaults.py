@@ -11,6 +11,7 @@ from ica.data.foreign.source import Source
 _YEARS_PER_BLOCK = 5
 _FLAT_AFTER = 0.95  # the share of the fish that are younger
 _VPA_MORTALITY = 0.4
+_LEAST_CATCH_CV = 0.05
 COMMENTS = {
     "units": "What a count of 1 stands for, and the units of one fish and of the catch",
     "population": "initial_F and initial_sd give a fished start with free numbers at age",
@@ -58,6 +59,12 @@ def default_settings(source: Source) -> tuple[dict[str, Any], list[str]]:
         f"Recruitment is Beverton-Holt, with wide priors, and an SD of {document['recruitment']['sigma']} from the spread of the year classes. "
         "A catch with no CV has one of 0.05."
     )
+    for name, cv in source.tables["catch"].reindex(columns=["fleet", "cv"]).groupby("fleet")["cv"].max().items():
+        if cv < _LEAST_CATCH_CV:
+            document["fleets"][name]["catch_cv"] = _LEAST_CATCH_CV
+            notes.append(
+                f'The catch CV of "{name}" is raised from {cv:.2g} to {_LEAST_CATCH_CV}: a nearly exact catch makes the posterior hard to sample.'
+            )
     for section in ("fleets", "surveys"):
         for name, gear in document.get(section, {}).items():
             notes += _selectivity(name, gear, section == "fleets", source, population)

@@ -76,6 +76,7 @@ def test_the_dirichlet_multinomial_weights_itself(overstated):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_real_bluefin_data_can_be_reweighted(method):
     fit = ica.load(MODELS / "sbt_ccsbt.toml", data=external("ccsbt_2026")).fit().reweight(method, tolerance=0.05)

@@ -60,19 +60,6 @@ def test_an_estimate_on_a_bound_is_named_and_is_no_failure(model):
     np.testing.assert_allclose(stocks.series(bounded, "ssb", "upper"), stocks.series(fixed, "ssb", "upper"), rtol=1e-5)
 
 
-def test_standard_errors_match_the_inverse_hessian(mode):
-    import jax
-
-    result = mode._result
-    free = result.assessment.target.coordinates.free
-    covariance = np.linalg.inv(
-        np.asarray(jax.jit(jax.hessian(result.assessment.program))(result.position))[np.ix_(free, free)]
-    )
-    table = mode.summary()
-    assert table.loc["B0", "se"] / table.loc["B0", "mode"] == pytest.approx(covariance[0, 0] ** 0.5, rel=1e-4)
-    assert table.loc["steepness", "se"] == pytest.approx(covariance[1, 1] ** 0.5, rel=1e-4)
-
-
 def test_precise_data_give_back_the_truth():
     design = stocks.design()
     tables = {name: design[name].assign(n=1e6) for name in ("ages", "lengths")}

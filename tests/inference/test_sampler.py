@@ -1,9 +1,10 @@
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import ica
 from ica.assessment.sampling import sample_posterior
@@ -12,6 +13,7 @@ from ica.config.priors import CORRELATION, POSITIVE, STEEPNESS
 from ica.inference import sampler
 from ica.inference.checkpoint import Checkpoint
 from ica.inference.convergence import Convergence
+from ica.inference.metric import Metric, from_hessian
 from ica.inference.mode import find_mode
 from ica.inference.parameters import Parameter, Priors, coordinates_of
 from ica.inference.target import Coordinates, Target
@@ -139,3 +141,13 @@ def test_an_interrupted_run_resumes_to_the_same_draws(model, tmp_path, stage):
 def test_a_spent_budget_is_not_convergence(mode):
     with pytest.warns(ica.ConvergenceWarning, match="ESS is .* below 400"):
         assert not mode.sample(progress=False, **SHORT).converged
+
+
+def test_a_large_metric_is_compressed_with_little_loss():
+    rng, size = np.random.default_rng(0), 1000
+    shared = rng.normal(size=(size, 5))
+    precision = linalg.block_diag(*(np.cov(rng.normal(size=(100, 150))) for _ in range(10))) + shared @ shared.T
+    metric = Metric.of(from_hessian(precision), np.repeat(np.arange(10), 100))
+    matrix = np.asarray(jax.vmap(metric, 1, 1)(np.eye(size)))
+    assert sum(part.size for part in jax.tree.leaves(metric)) < size**2 / 4
+    assert np.abs(np.log(np.linalg.eigvalsh(matrix.T @ precision @ matrix))).max() < np.log(1.3)
