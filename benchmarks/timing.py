@@ -1,0 +1,61 @@
+"""Ways to time work: in this process, or as a whole command."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+_USERS_FLAGS = os.environ.get("XLA_FLAGS", "")  # Read before ica is imported and adds to them.
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_gigabytes: float
+    output: str
+
+
+def command(*arguments: object, cache: str | None = None) -> Run:
+    """With no `cache` folder of compiled programs, the start is cold."""
+    environment = os.environ | {"XLA_FLAGS": _USERS_FLAGS, "JAX_ENABLE_COMPILATION_CACHE": str(cache is not None)}
+    if cache is not None:
+        environment |= {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.2"}
+    with tempfile.TemporaryFile("w+") as output:
+        began = time.perf_counter()
+        process = subprocess.Popen(list(map(str, arguments)), stdout=output, stderr=subprocess.STDOUT, env=environment)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        if process.returncode not in (0, 3):
+            raise RuntimeError(output.read())
+        return Run(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024), output.read())
+
+
+def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
+    """The median."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return float(np.median(times))
+
+
+@jax.jit
+def _gradients(program: Any, position: jax.Array, count: int) -> jax.Array:
+    def one(_: int, position: jax.Array) -> jax.Array:
+        value, gradient = jax.value_and_grad(program)(position)
+        return position + 1e-18 * (value - gradient)
+
+    return jax.lax.fori_loop(0, count, one, position)
+
+
+def gradient_seconds(program: Any, position: np.ndarray, count: int = 200) -> float:
+    """Value and gradient inside a compiled loop, as the sampler calls them."""
+    _gradients(program, position, 1).block_until_ready()
+    return seconds(lambda: _gradients(program, position, count).block_until_ready(), 7) / count
