@@ -27,7 +27,12 @@ SETTINGS = {
 
 
 def design() -> dict[str, pd.DataFrame]:
-    ages = [(year, fleet, age, 1.0, 50) for year in YEARS for fleet, span in (("Net", range(4)), ("Line", range(2, 8))) for age in span]
+    ages = [
+        (year, fleet, age, 1.0, 50)
+        for year in YEARS
+        for fleet, span in (("Net", range(4)), ("Line", range(2, 8)))
+        for age in span
+    ]
     return {
         "catch": pd.DataFrame({"year": YEARS, "Net": 120.0, "Line": np.linspace(100, 600, len(YEARS))}),
         "growth": pd.DataFrame({"age": range(8), "weight": 7 * (1 - np.exp(-0.3 * (np.arange(8) + 1))) ** 3}),
@@ -42,12 +47,17 @@ def main(stocks: int) -> None:
     for seed in range(stocks):
         model = template.simulate(seed)
         fit, rows = model.fit().sample(seed, progress=False), model.tables["truth"]
-        truth = {row.quantity + ("" if np.isnan(row.year) else f"[{row.year:.0f}]"): row.value for row in rows.itertuples()}
+        truth = {
+            row.quantity + ("" if np.isnan(row.year) else f"[{row.year:.0f}]"): row.value for row in rows.itertuples()
+        }
         summary = fit.summary()
         covered.append([summary["lower"][name] <= truth[name] <= summary["upper"][name] for name in QUANTITIES])
         converged += fit.converged
         print(f"{seed + 1} of {stocks}", end="\r", file=sys.stderr)
-    print(f"{converged} of {stocks} posteriors converged.\n\n| Quantity | Covered | Two-sided p against 90% |\n|---|---|---|")
+    print(
+        f"{converged} of {stocks} posteriors converged.\n\n| Quantity | Covered | Two-sided p against 90% "
+        "|\n|---|---|---|"
+    )
     for name, count in zip(QUANTITIES, np.sum(covered, axis=0), strict=True):
         print(f"| `{name}` | {count} of {stocks} | {binomtest(count, stocks, 0.9).pvalue:.2f} |")
 

@@ -50,7 +50,9 @@ def objective(x: jax.Array) -> tuple[jax.Array, jax.Array]:
             n, penalty = (n - demand * exposed[-1]) * half, penalty + 100 * jnp.sum(over**3)
         return jnp.append(0, n[:-1]).at[-1].add(n[-1]), (ssb, july, jnp.stack(exposed), penalty)
 
-    ssb, july, exposed, penalty = jax.lax.scan(year, r0 * unfished, (selectivity, data["weight"], data["catches"], tau))[1]
+    ssb, july, exposed, penalty = jax.lax.scan(
+        year, r0 * unfished, (selectivity, data["weight"], data["catches"], tau)
+    )[1]
     when, fleet, _ = data["samples"].T
     fish = selectivity[when, fleet] * exposed[when, data["season"][fleet]]
     shares, seen = jnp.einsum("ra,rab->rb", fish / fish.sum(axis=1, keepdims=True), data["key"]), data["observed"]
@@ -75,11 +77,21 @@ def potential(x: jax.Array) -> jax.Array:
 def main(recipe: str, seed: int) -> None:
     gradient = jax.jit(jax.value_and_grad(potential))
     start = np.concatenate([data["start"][:1], np.zeros(data["start"].size - 2)])
-    mode = minimize(lambda x: tuple(map(np.asarray, gradient(x))), start, jac=True, method="L-BFGS-B", options={"maxiter": 5000, "ftol": 1e-14}).x
+    mode = minimize(
+        lambda x: tuple(map(np.asarray, gradient(x))),
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": 5000, "ftol": 1e-14},
+    ).x
     if recipe == "sparse":
         columns = jax.jit(lambda x: jax.lax.map(lambda v: jax.jvp(jax.grad(potential), (x,), (v,))[1], jnp.eye(x.size)))
         root = np.linalg.cholesky(np.linalg.inv(columns(mode)))
-        kernel, warmup, draws = NUTS(potential_fn=lambda z: potential(mode + root @ z), adapt_mass_matrix=False), 150, 4000
+        kernel, warmup, draws = (
+            NUTS(potential_fn=lambda z: potential(mode + root @ z), adapt_mass_matrix=False),
+            150,
+            4000,
+        )
     else:
         root, kernel, warmup, draws = np.eye(mode.size), NUTS(potential_fn=lambda z: potential(mode + z)), 400, 400
     run = MCMC(kernel, num_warmup=warmup, num_samples=draws, num_chains=2, progress_bar=False)

@@ -22,7 +22,9 @@ def export(fit: Any) -> dict[str, np.ndarray]:
 
     def parameters(position: np.ndarray) -> np.ndarray:
         values = model.evaluate(position).values
-        return np.array([np.log(values["B0"]), values["steepness"], np.log(values["q"][0]), *position[len(model.parameters) :]])
+        return np.array(
+            [np.log(values["B0"]), values["steepness"], np.log(values["q"][0]), *position[len(model.parameters) :]]
+        )
 
     in_season = [np.flatnonzero(stock.season == season)[0] for season in (0, 1)]
     ends = [estimated.argmax(axis=1), (estimated * ages).max(axis=1), (caught * ages).max(axis=1), blocks.is_first]
@@ -50,7 +52,9 @@ def as_r(arrays: dict[str, np.ndarray]) -> str:
         values = "scan(quiet = TRUE, text = '" + "\n".join(map(repr, array.ravel(order="F").tolist())) + "')"
         return values if array.ndim == 1 else f"array({values}, c{array.shape})"
 
-    data = ", ".join(f"{name} = {literal(array)}" for name, array in arrays.items() if name not in ("start", "our_mode"))
+    data = ", ".join(
+        f"{name} = {literal(array)}" for name, array in arrays.items() if name not in ("start", "our_mode")
+    )
     parts = np.split(arrays["start"], [1, 2, 3, 3 + len(arrays["catches"])])
     names = ("log_B0", "h", "log_q", "log_recruits", "log_selectivity")
     start = ", ".join(f"{name} = {literal(part)}" for name, part in zip(names, parts, strict=True))

@@ -16,7 +16,16 @@ import workflows
 
 import ica
 
-PARTS = (against_others.tmb, against_others.sampler, against_others.default_nuts, workflows.grid, workflows.closed_loop, workflows.ridge_scan, sizes.growth, sizes.posteriors)
+PARTS = (
+    against_others.tmb,
+    against_others.sampler,
+    against_others.default_nuts,
+    workflows.grid,
+    workflows.closed_loop,
+    workflows.ridge_scan,
+    sizes.growth,
+    sizes.posteriors,
+)
 
 
 def main() -> None:

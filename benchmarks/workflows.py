@@ -21,7 +21,10 @@ axis = [
     {{ key = "mortality.m1", values = [0.4, 0.45, 0.5] }},
     {{ key = "mortality.m10", values = [0.065, 0.085, 0.105] }},
 ]"""
-_PROJECT = "import sys, ica; ica.load_fit(sys.argv[1]).project(ica.procedures.CpueSlope(), draws=2000, replicates=10, target='0.3 B0')"
+_PROJECT = (
+    "import sys, ica; ica.load_fit(sys.argv[1]).project(ica.procedures.CpueSlope(), draws=2000, replicates=10, "
+    "target='0.3 B0')"
+)
 
 
 def grid(data: Path, seeds: list[int]) -> list[list[str]]:
@@ -30,20 +33,45 @@ def grid(data: Path, seeds: list[int]) -> list[list[str]]:
         (file := Path(folder) / "grid.toml").write_text(_GRID.format(model=MODEL.as_posix()))
         ours = command(sys.executable, "-m", "ica", "grid", file, "--data", data, "--out", Path(folder) / "out")
     assert ours.output.count(" converged") == 36 and "not converged" not in ours.output
-    cold = np.median([command(sys.executable, "-c", "import sys, ica; ica.load(sys.argv[1], data=sys.argv[2]).fit()", MODEL, data).seconds for _ in seeds])
-    return [["36 modes, cold", f"{ours.seconds:.0f} s", f"36 cold fits of {cold:.1f} s", f"{36 * cold / ours.seconds:.1f}"]]
+    cold = np.median(
+        [
+            command(
+                sys.executable, "-c", "import sys, ica; ica.load(sys.argv[1], data=sys.argv[2]).fit()", MODEL, data
+            ).seconds
+            for _ in seeds
+        ]
+    )
+    return [
+        ["36 modes, cold", f"{ours.seconds:.0f} s", f"36 cold fits of {cold:.1f} s", f"{36 * cold / ours.seconds:.1f}"]
+    ]
 
 
 def _plain_replicate(draw: dict, noise: np.ndarray, past_cpue: np.ndarray) -> np.ndarray:
     """The two pulses, the yearly measures, CPUE and the slope rule, for one replicate."""
     c, curve, sticks, shares = draw["stock"].conditions, draw["stock"].curve, draw["stock"].yardsticks, draw["shares"]
-    n, tau, limit, cpue, record = draw["stock"].state.numbers.copy(), draw["stock"].residual, draw["catch"], list(past_cpue), []
+    n, tau, limit, cpue, record = (
+        draw["stock"].state.numbers.copy(),
+        draw["stock"].residual,
+        draw["catch"],
+        list(past_cpue),
+        [],
+    )
     seasons = [np.flatnonzero(np.array(c.rules.seasons) == season) for season in (0, 1)]
     for recruitment_noise, cpue_noise in noise:
         limit *= 0.5 + 0.5 * (1 + np.polyfit(np.arange(10), np.log(cpue[-11:-1]), 1)[0])
         ssb, tau = n @ c.fecundity, curve.rho * tau + curve.sigma * np.sqrt(1 - curve.rho**2) * recruitment_noise
-        n[0] = 4 * curve.steepness * curve.r0 * ssb / (curve.b0 * (1 - curve.steepness) + ssb * (5 * curve.steepness - 1)) * np.exp(tau - curve.sigma**2 / 2)
-        sizes, catch = [ssb, n @ c.weight, n @ sticks.immature_weight, n @ sticks.potential, n[0]], np.zeros(shares.size)
+        n[0] = (
+            4
+            * curve.steepness
+            * curve.r0
+            * ssb
+            / (curve.b0 * (1 - curve.steepness) + ssb * (5 * curve.steepness - 1))
+            * np.exp(tau - curve.sigma**2 / 2)
+        )
+        sizes, catch = (
+            [ssb, n @ c.weight, n @ sticks.immature_weight, n @ sticks.potential, n[0]],
+            np.zeros(shares.size),
+        )
         for fleets in seasons:
             july, at_risk = n, c.selectivity[fleets] * c.catch_weight[fleets]
             rate = limit * shares[fleets] / (at_risk @ n)
@@ -59,16 +87,29 @@ def _plain_replicate(draw: dict, noise: np.ndarray, past_cpue: np.ndarray) -> np
 
 def closed_loop(data: Path, seeds: list[int]) -> list[list[str]]:
     fit, rule = ica.load(MODEL, data=data).fit(), ica.procedures.CpueSlope()
-    one, ten = (Experiment(fit._result, PlanSettings(draws=2000, replicates=replicates), [rule], 0) for replicates in (1, 10))
+    one, ten = (
+        Experiment(fit._result, PlanSettings(draws=2000, replicates=replicates), [rule], 0) for replicates in (1, 10)
+    )
 
     def loop(experiment: Experiment) -> dict:
         return experiment.run(rule, Where(), lambda *_: None, "")
 
     start, past, found = one.starts[0], fit.model.tables["cpue"]["value"].to_numpy(), loop(one)
-    draws = {"stock": start.stock, "shares": start.shares, "catch": start.reported[:, -1].sum(axis=1), "q": start.values["q"][:, 0]}
-    each, noise, plain = [rows(draws, index) for index in range(2000)], np.random.default_rng(0).normal(size=(2000, 20, 2)), []
+    draws = {
+        "stock": start.stock,
+        "shares": start.shares,
+        "catch": start.reported[:, -1].sum(axis=1),
+        "q": start.values["q"][:, 0],
+    }
+    each, noise, plain = (
+        [rows(draws, index) for index in range(2000)],
+        np.random.default_rng(0).normal(size=(2000, 20, 2)),
+        [],
+    )
     theirs = seconds(lambda: plain.extend(_plain_replicate(draw, z, past) for draw, z in zip(each, noise, strict=True)))
-    assert abs(np.mean(plain, axis=0)[-1, 0] / found["ssb"][:, 19].mean() - 1) < 0.05, "The plain loop is not the same model."
+    assert abs(np.mean(plain, axis=0)[-1, 0] / found["ssb"][:, 19].mean() - 1) < 0.05, (
+        "The plain loop is not the same model."
+    )
     ours, larger = seconds(lambda: loop(one), 7), seconds(lambda: loop(ten), 3)
     with tempfile.TemporaryDirectory() as folder:
         fit.save(Path(folder) / "fit.nc")
@@ -98,15 +139,36 @@ def ridge_scan(data: Path, seeds: list[int]) -> list[list[str]]:
     model, scans = ica.load(ROOT / "models" / "anchovy_vpa.toml", changes={"search.starts": 10}), []
     fit = model.fit()
     ours = seconds(lambda: scans.append(fit.ridge_scan(progress=False)))
-    catch, weight = (model.tables[name].pivot(index="year", columns="age", values=column).to_numpy() for name, column in (("catch_at_age", "catch"), ("biology", "weight")))
-    indices = model.tables["indices"].query("year >= 2010").pivot(index="year", columns="index", values="value")[["egg_production", "age0_cpue"]].to_numpy()
+    catch, weight = (
+        model.tables[name].pivot(index="year", columns="age", values=column).to_numpy()
+        for name, column in (("catch_at_age", "catch"), ("biology", "weight"))
+    )
+    indices = (
+        model.tables["indices"]
+        .query("year >= 2010")
+        .pivot(index="year", columns="index", values="value")[["egg_production", "age0_cpue"]]
+        .to_numpy()
+    )
     assert abs(_plain_vpa(fit._result.position[:3], catch, weight, indices, 0.66) - fit.info["objective"]) < 1e-9
 
     def plain() -> None:
         for ridge in scans[0].table["lambda"]:
             for end in (None, *range(-1, -6, -1)):
                 for start in fit._result.assessment.starts()[:, :3]:
-                    minimize(_plain_vpa, start, (catch[:end], weight[:end], indices[:end], ridge), "L-BFGS-B", bounds=[np.log([0.001, 10])] * 3)
+                    minimize(
+                        _plain_vpa,
+                        start,
+                        (catch[:end], weight[:end], indices[:end], ridge),
+                        "L-BFGS-B",
+                        bounds=[np.log([0.001, 10])] * 3,
+                    )
 
     theirs = seconds(plain)
-    return [[f"λ scan: {len(scans[0].table)} values, 5 peels, 10 starts", f"{ours:.1f} s", f"SciPy on NumPy: {theirs:.0f} s", f"{theirs / ours:.0f}"]]
+    return [
+        [
+            f"λ scan: {len(scans[0].table)} values, 5 peels, 10 starts",
+            f"{ours:.1f} s",
+            f"SciPy on NumPy: {theirs:.0f} s",
+            f"{theirs / ours:.0f}",
+        ]
+    ]

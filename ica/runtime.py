@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -35,7 +35,7 @@ def prepare_jax() -> None:
     from platformdirs import user_cache_path
 
     jax.config.update("jax_enable_x64", True)
-    if jax.config.jax_compilation_cache_dir is None and jax.config.jax_enable_compilation_cache:
+    if jax.config.values["jax_compilation_cache_dir"] is None and jax.config.values["jax_enable_compilation_cache"]:
         folder = user_cache_path("ica") / "jax"
         with suppress(OSError):  # With nowhere to keep it, runs only start more slowly.
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -43,6 +43,13 @@ def prepare_jax() -> None:
                 jax.config.update("jax_compilation_cache_dir", str(folder))
                 jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
                 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def of_arrays(kind: Callable[..., Item], *fields: Any, **static: Any) -> Item:
+    """A pytree built from NumPy arrays and numbers, with its leaves handed over to JAX."""
+    import jax
+
+    return jax.tree.map(jax.numpy.asarray, kind(*fields, **static))
 
 
 def core_count() -> int:

@@ -63,7 +63,8 @@ def bootstrap(result: Result, replicates: int, seed: int, progress: Progress) ->
     notices = [notice for notice in result.notices if not notice.startswith(_NOTICE)]
     if failed:
         notices.append(
-            f"{_NOTICE} {failed} of {replicates} searches found no sound optimum. Their last points are kept in the intervals."
+            f"{_NOTICE} {failed} of {replicates} searches found no sound optimum. "
+            "Their last points are kept in the intervals."
         )
     seconds = result.summary["seconds"] + time.perf_counter() - began
     return replace(

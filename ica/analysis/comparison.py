@@ -54,7 +54,8 @@ def loo(result: Result) -> Finding:
     if (bad := table[table["unreliable"]]).size:
         examples = listing(bad["data"] + " " + bad["group"] + " " + bad["year"].astype(str), most=4)
         notices.append(
-            f"PSIS-LOO is unreliable for {len(bad)} of {len(table)} observations, whose Pareto k is above {found.good_k:.2f}: {examples}."
+            f"PSIS-LOO is unreliable for {len(bad)} of {len(table)} observations, "
+            f"whose Pareto k is above {found.good_k:.2f}: {examples}."
         )
     caption = "Expected log predictive density, leaving out one index value, count or whole composition at a time."
     return Finding("loo", "Leave-one-out cross-validation", caption, summary.reset_index(), table, result, [], notices)

@@ -124,7 +124,8 @@ def _log_scores(records: list[dict], weighting: str, notices: list[str]) -> NDAr
     if weighting == "objective":
         if len({record["constants"] for record in records}) > 1:
             raise InputError(
-                'The cells differ in their priors, variances or parameters, so their objectives do not compare. Use "loo".'
+                "The cells differ in their priors, variances or parameters, so their objectives do not compare. "
+                'Use "loo".'
             )
         return -np.array([record["summary"]["objective"] for record in records])
     if not all("elpd" in record for record in records):
@@ -140,8 +141,8 @@ def mix(run: GridRun, shares: NDArray, notices: list[str], count: int, source: s
     """Cells get draws in proportion to their shares, to the nearest draw."""
     counts = np.diff(np.floor(np.cumsum(shares) * count + 0.5), prepend=0).astype(int)
     members = []
-    for number in np.flatnonzero(counts) + 1:
-        result = run.result(int(number))
+    for number in (np.flatnonzero(counts) + 1).tolist():
+        result = run.result(number)
         drawn = source or default_source(result) or "mode"
         notices = list(dict.fromkeys([*notices, *SOURCE_NOTICES.get(drawn, [])]))
         positions = positions_from(result, drawn, counts[number - 1], np.random.default_rng([seed, number]))

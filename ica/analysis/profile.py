@@ -51,7 +51,7 @@ def profile(result: Result, name: str, values: Sequence[float] | None, progress:
     centre, error = _estimate(result, parameter, name)
     points = _default_points(parameter, centre, error) if values is None else _checked_points(parameter, name, values)
     assessment = _with_prior(result.assessment, parameter, points)
-    nearest, parts = int(np.argmin(np.abs(points - centre))), []
+    nearest, parts = int(np.argmin(np.abs(points - centre))), list[pd.DataFrame]()
     # Outward from the mode in each direction, so that every search starts from its neighbour.
     for side in (points[nearest:], points[:nearest][::-1]):
         warm = Start.of(result).carried_to(assessment.target.coordinates)
@@ -80,7 +80,8 @@ def profile(result: Result, name: str, values: Sequence[float] | None, progress:
     return Finding(
         "profile",
         f"Profile of {name}",
-        "The value that each term prefers, and how far the term ranges. Terms with large ranges and different values conflict.",
+        "The value that each term prefers, and how far the term ranges. "
+        "Terms with large ranges and different values conflict.",
         summary.sort_values("range", ascending=False).reset_index(),
         table[["value", "component", "group", "objective", "change", "scaled", "status"]],
         result,

@@ -41,7 +41,7 @@ def retrospective(result: Result, peels: int, seed: int | None, progress: Progre
         if seed is not None and isinstance(run, Result) and run.converged:
             runs[peel] = sample_posterior(
                 run, seed + peel, lambda stage, *counts, peel=peel: progress(f"Peel {peel}: {stage}", *counts)
-            )  # type: ignore[misc]
+            )
     table = stacked({0: result if seed is not None else result.mode_only(), **runs}, "peel")
     table = table[table["quantity"].isin(_QUANTITIES)].reset_index(drop=True)
     by_peel = mohn_rho(table).reindex(index=list(runs), columns=[q for q in _QUANTITIES if q in result.yearly])

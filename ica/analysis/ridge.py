@@ -26,7 +26,7 @@ def scan_ridge(result: Result, lambdas: Sequence[float] | None, peels: int, prog
         raise InputError("lambdas: give numbers from 0 to 1.")
     ends = full.years[-1] - np.arange(1, checked_count("peels", peels, full.years.size) + 1)
     models = [full, *(kinds.revise(full, {"population.last_year": int(end)} | full.held_in_peels()) for end in ends)]
-    starts, rows = [model.starts() for model in models], {}
+    starts, rows = [model.starts() for model in models], dict[float, dict[str, object]]()
 
     def scan(weights: Sequence[float]) -> pd.DataFrame:
         for done, weight in enumerate(weights):
@@ -52,7 +52,10 @@ def scan_ridge(result: Result, lambdas: Sequence[float] | None, peels: int, prog
         if best["passes"][0]
         else f"No λ keeps all five |ρ| below {SCREEN}, so none is chosen."
     ]
-    caption = f"The best values of λ: those with every |ρ| below {SCREEN}, by the sum of the five. `optima` is the most that any peel has."
+    caption = (
+        f"The best values of λ: those with every |ρ| below {SCREEN}, by the sum of the five. "
+        "`optima` is the most that any peel has."
+    )
     failed = [f"λ = {weight:g}" for weight in table["lambda"][table["status"] != CONVERGED]]
     return Finding("ridge", "The ridge penalty's λ", caption, best, table, result, failed, notices)
 

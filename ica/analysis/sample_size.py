@@ -136,7 +136,7 @@ def sampling_ratios(sizes: pd.DataFrame) -> pd.DataFrame:
 
 
 def scaled_sample_sizes(measured: pd.Series, reference_mean: float, *, cap: float = 200) -> pd.Series:
-    """For a fleet with no samples by landing: the fish measured, capped, and scaled to the reference fleets' mean ESS."""
+    """For a fleet with no samples by landing: the fish measured, capped, and scaled to other fleets' mean ESS."""
     capped = measured.clip(upper=cap)
     if not (capped > 0).any() or (capped < 0).any() or not 0 < reference_mean < np.inf:
         raise InputError("Sample sizes cannot be negative or all zero, and reference_mean must be above 0.")

@@ -94,7 +94,8 @@ class Fit(Diagnosable, Advisable):
     ) -> "Fit":
         """Tune each fleet's composition weights by "francis" or "mcallister_ianelli", and give the new mode.
 
-        A VPA's indices take "single_index" or "iterative". It refits until no weight would change by more than the relative `tolerance`.
+        A VPA's indices take "single_index" or "iterative". It refits until no weight would change by more than
+        the relative `tolerance`.
         """
         given = {"method": method, "max_weight": max_weight, "max_iterations": max_iterations, "tolerance": tolerance}
         return Fit(reweight(self._result, ReweightingSettings.parse(given, "reweight")))._warned()

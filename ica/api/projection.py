@@ -38,7 +38,7 @@ def plan_of(path: PathText | None, *changes: Mapping[str, Any]) -> tuple[PlanSet
 
 
 class Projectable:
-    """Keywords such as `years=20` or `decisions={"interval": 3}` are keys of a plan file, and replace those of `plan`."""
+    """Keywords such as `years=20` or `decisions={"interval": 3}` are keys of a plan file, and override `plan`."""
 
     def _states(self, plan: PlanSettings, seed: int) -> Result | Mixture:
         raise NotImplementedError
@@ -54,7 +54,7 @@ class Projectable:
         progress: bool = True,
         **settings: Any,
     ) -> "Projection":
-        """Project under one procedure, several by name, or else the plan's scenarios. All meet the same random numbers."""
+        """Project one procedure, several by name, or else the plan's scenarios, all on the same random numbers."""
         parsed, folder = plan_of(plan, settings)
         named = {type(procedures).__name__: procedures} if isinstance(procedures, Procedure) else procedures
         if named is not None and not (
@@ -216,7 +216,10 @@ class Projection:
             if projected.problems
             else []
         )
-        heading = f"{projected.plan.name}: level {projected.level}, {projected.replicates:,} replicates of {projected.plan.years} years"
+        heading = (
+            f"{projected.plan.name}: level {projected.level}, "
+            f"{projected.replicates:,} replicates of {projected.plan.years} years"
+        )
         heading += " (simulated data)" * projected.source.assessment.settings.data.simulated
         return "\n".join(
             [heading, *verdict, "", as_text(projected.decision_table()), *(f"Notice: {n}" for n in projected.notices)]

@@ -47,7 +47,7 @@ class Evaluation(NamedTuple):
     details: dict[str, Array]  # too large to keep for every draw
 
     def total(self) -> Array:
-        return sum(term.sum() for term in (*self.scores.values(), *self.penalties.values(), self.prior_scores))
+        return sum((term.sum() for term in (*self.scores.values(), *self.penalties.values())), self.prior_scores.sum())
 
 
 def observe(likelihoods: Mapping[str, Any], history: Any, values: Values) -> tuple[Values, ...]:

@@ -56,14 +56,16 @@ def default_settings(source: Source) -> tuple[dict[str, Any], list[str]]:
         "change_sd": 0.3 if not any("blocks" in fleet for fleet in document["fleets"].values()) else 1.0,
     }
     notes.append(
-        f"Recruitment is Beverton-Holt, with wide priors, and an SD of {document['recruitment']['sigma']} from the spread of the year classes. "
+        "Recruitment is Beverton-Holt, with wide priors, "
+        f"and an SD of {document['recruitment']['sigma']} from the spread of the year classes. "
         "A catch with no CV has one of 0.05."
     )
     for name, cv in source.tables["catch"].reindex(columns=["fleet", "cv"]).groupby("fleet")["cv"].max().items():
         if cv < _LEAST_CATCH_CV:
             document["fleets"][name]["catch_cv"] = _LEAST_CATCH_CV
             notes.append(
-                f'The catch CV of "{name}" is raised from {cv:.2g} to {_LEAST_CATCH_CV}: a nearly exact catch makes the posterior hard to sample.'
+                f'The catch CV of "{name}" is raised from {cv:.2g} to {_LEAST_CATCH_CV}: '
+                "a nearly exact catch makes the posterior hard to sample."
             )
     for section in ("fleets", "surveys"):
         for name, gear in document.get(section, {}).items():

@@ -156,7 +156,7 @@ class Result:
     def timeseries(self) -> pd.DataFrame:
         columns = ["mode", "median", "lower", "upper"]
         parts = [
-            self.estimates[name].transpose("year", "statistic").to_pandas()[columns].reset_index().assign(quantity=name)
+            self.estimates[name].to_series().unstack("statistic")[columns].reset_index().assign(quantity=name)
             for name in self.yearly
         ]
         return self.marked(

@@ -94,7 +94,7 @@ def identity(settings: ModelSettings, tables: Tables, seed: int | None) -> str:
 
 def _flattened(quantities: xr.Dataset) -> tuple[NDArray, NDArray]:
     """[sample, quantity] and the quantities' names, from variables with at most one other axis."""
-    columns, names = [], []
+    columns, names = [], list[Hashable]()
     for name, variable in quantities.data_vars.items():
         columns.append(variable.to_numpy().reshape(len(variable), -1))
         names += [f"{name}[{label}]" for label in variable[variable.dims[1]].values] if variable.ndim > 1 else [name]

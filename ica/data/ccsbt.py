@@ -37,7 +37,7 @@ class Folder:
         return wide, _by_fleet(wide, column)
 
     def shared_tables(self, lengths_file: str, lower_edges: bool = False) -> dict[str, Table]:
-        """Those of both the 2002 model and today's. `lower_edges` reads the CPUE fleet's headings as they were built."""
+        """Those of the 2002 model and today's. `lower_edges` reads the CPUE fleet's headings as they were built."""
         lengths = self.wide(lengths_file, "fishery", "year", "n")
         ages = self.wide("age_freq", "fishery", "year", "n", "minage", "maxage")
         means = self.wide("mean_length", "year", "season")
@@ -100,7 +100,7 @@ def _samples(wide: Table) -> pd.DataFrame:
 def _lengths(wide: Table, lower_edges: bool) -> pd.DataFrame:
     shares, samples = _shares(wide, "fishery", "year", "n"), _samples(wide)
     # A heading is its column's upper edge, so 88 and 90 both fall in (86, 90].
-    as_upper, as_lower = (np.searchsorted(_LENGTH_EDGES[1:-1], shares.columns, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    as_upper, as_lower = (np.searchsorted(_LENGTH_EDGES[1:-1], shares.columns, side) for side in ("left", "right"))
     target = np.where(lower_edges & (samples[["fleet"]] == CPUE).to_numpy(), as_lower, as_upper)
     bins = [
         samples.assign(lower=lower, upper=lower + 4, value=(shares * (target == position)).sum(axis=1))

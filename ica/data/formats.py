@@ -39,7 +39,8 @@ def read_source(format: str, path: Path) -> Source:
         found = _data_files(path, format)
         if len(found) != 1:
             raise InputError(
-                f"{path}: the folder has {len(found)} {format} data files{': ' * bool(found)}{listing(p.name for p in found)}. Name the one to read."
+                f"{path}: the folder has {len(found)} {format} data "
+                f"files{': ' * bool(found)}{listing(p.name for p in found)}. Name the one to read."
             )
         path = found[0]
     source = FOREIGN[format](path if format in _IN_ONE_FILE or path.is_dir() else path.parent)

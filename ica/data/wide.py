@@ -22,14 +22,15 @@ def spread_over(
     if value is None or value in header or not extra:
         return None
     present, numbers = set(header), [heading_number(name) for name in extra]
+    years_down = present | ({"year"} if header[0] in _AGES_DOWN else set())
     if all(map(_BIN.fullmatch, extra)) and "lower" in kinds:
         across, present = "lower", present | {"upper"}
     elif all(number is not None and number >= _FIRST_YEAR for number in numbers):
         across = "year"
         if header[0] in _AGES_DOWN and "age" in kinds:
             present = (present - {"year"}) | {"age"}
-    elif all(number is not None for number in numbers) and "age" in kinds and set(required) <= present | {"age", value}:
-        across, present = "age", present | ({"year"} if header[0] in _AGES_DOWN else set())
+    elif None not in numbers and "age" in kinds and set(required) <= years_down | {"age", value}:
+        across, present = "age", years_down
     else:
         across = next((name for name in required if kinds[name] == "label" and name not in present), "")
     return across if across in kinds and across not in present and set(required) <= present | {across, value} else None

@@ -50,7 +50,7 @@ class Metric(NamedTuple):
         return cls((jnp.asarray(dense),), None, None)
 
     def __call__(self, move: Array) -> Array:
-        if self.axes is not None:
+        if self.axes is not None and self.stretch is not None:
             move = move + (self.stretch * (self.axes @ move)) @ self.axes
         pieces = jnp.split(move, np.cumsum([len(block) for block in self.blocks])[:-1])
         return jnp.concatenate([block @ piece for block, piece in zip(self.blocks, pieces, strict=True)])

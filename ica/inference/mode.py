@@ -15,6 +15,7 @@ _DESCENT_ITERATIONS = 200
 _STEPS_PER_HESSIAN = 80
 _LONGEST_STEP = 2.0
 _POLISHED = 1e-8
+_SLIGHT = 1e-8  # a change in the objective
 # Coordinates are logarithms or of order 1, so this curvature means a standard error above 300.
 _FLAT = 1e-5
 
@@ -154,7 +155,9 @@ class _Search:
             position = self.target.coordinates.clip(self.position + length / 2**halvings * direction)
             value, gradient = self.evaluate(position)
             # Near the mode the objective changes by less than its rounding error, so the gradient decides.
-            level = abs(value - self.value) < 1e-13 * (1 + abs(self.value))
+            # Large samples make that error far larger than the last digit of the sum.
+            slight = abs(self.gradient @ direction) < _SLIGHT and abs(value - self.value) < 100 * _SLIGHT
+            level = slight or abs(value - self.value) < 1e-13 * (1 + abs(self.value))
             flatter = abs(gradient @ direction) < 0.9 * abs(self.gradient @ direction)
             if flatter if level else value < self.value:
                 self.position, self.value, self.gradient = position, value, gradient

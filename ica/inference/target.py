@@ -97,5 +97,5 @@ class Target:
 
         free = np.flatnonzero(self.coordinates.free)
         hessian = np.zeros((position.size, position.size))
-        hessian[free] = np.reshape(in_threads(column, free), (free.size, position.size))
+        hessian[free] = np.reshape(in_threads(column, free.tolist()), (free.size, position.size))
         return (hessian + hessian.T) / 2

@@ -88,7 +88,8 @@ class Warmup:
         if update == "hessian":
             settled = draws["point"][:, length // 3 :].reshape(-1, points.shape[1])
             chosen = settled[np.linspace(0, len(settled) - 1, _HESSIANS).astype(int)]
-            metric = metrics.from_mean_hessian(sum(map(self.potential.hessian, chosen)) / _HESSIANS, reference)
+            total = sum(map(self.potential.hessian, chosen), np.zeros_like(reference))
+            metric = metrics.from_mean_hessian(total / _HESSIANS, reference)
         elif update == "stretch":
             free = self.potential.target.coordinates.free
             metric = metrics.stretch_slow_directions(chains.as_matrix(), draws["point"][..., free], draws["gradient"])

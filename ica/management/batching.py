@@ -12,7 +12,7 @@ from ica.runtime import in_threads
 SIZES = (32, 256, 1024)
 
 
-def rows(tree: Any, index: ArrayLike | slice) -> Any:
+def rows(tree: Any, index: ArrayLike | slice | tuple[slice, ...]) -> Any:
     return jax.tree.map(lambda array: array[index], tree)
 
 

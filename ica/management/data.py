@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ica.assessment.base import Assessment
+from ica.assessment.catch_at_age.model import CatchAtAge
 from ica.errors import InputError, choices
 from ica.observations.base import DataSet, Plan
 from ica.observations.composition import Compositions
@@ -78,12 +79,9 @@ def observers_for(
         data, plan = fitted[_MADE_FROM.get(name, name)], plans[_MADE_FROM.get(name, name)]
         observer = _observer(data, plan, model.years)
         if name == "cpue_weight":
-            assert isinstance(data, Cpue)
-            observer = replace(
-                observer,
-                plan=data.planned_in_weight(model.stock),
-                past=jax.tree.map(lambda x: np.nan * x, observer.past),
-            )  # type: ignore[attr-defined]
+            assert isinstance(data, Cpue) and isinstance(model, CatchAtAge)
+            unseen = jax.tree.map(lambda series: np.nan * series, observer.past)
+            observer = replace(observer, plan=data.planned_in_weight(model.stock), past=unseen)
         observers[name] = _sliced(observer, model) if name == "sliced_ages" else observer
     return observers
 

@@ -112,7 +112,8 @@ def _point(start: Start, need: Any) -> NDArray:
     rate = np.asarray(start.equilibrium(need).rate)
     if np.isnan(rate).any():
         raise InputError(
-            f'The F of "{need}" is undefined in {np.isnan(rate).any(axis=1).sum()} of {start.count} draws. Choose another.'
+            f'The F of "{need}" is undefined in {np.isnan(rate).any(axis=1).sum()} of {start.count} draws. '
+            "Choose another."
         )
     return rate
 

@@ -42,7 +42,7 @@ class Batch:
     past_years: NDArray
     fleets: list[str]
     stock: Operating
-    values: Values
+    values: dict[str, NDArray]
     recent: History | None
     observers: dict[str, Observer]
     points: dict[str, NDArray]
@@ -90,7 +90,7 @@ def _year(
         years = jax.tree.map(
             lambda old, new: jnp.concatenate([old[1:], new[None]]), recent[:2], (stock.conditions, outcome)
         )
-        history = History(*years, *recent[2:])
+        history = recent._replace(conditions=years[0], outcome=years[1])
         predicted = {name: likelihood.predict(history, values) for name, likelihood in likelihoods.items()}
         return moved, record, predicted, history if len(history.numbers) > 1 else None
 
@@ -192,15 +192,13 @@ class _Run:
         data, batch, observed = observer.plan.data, self.batch, predicted
         if name in self.errors:
             assert isinstance(data, IndexData)
-            observed = data.perturbed(predicted, batch.values, self.errors[name][self.ahead])  # type: ignore[arg-type]
+            observed = data.perturbed(predicted, batch.values, self.errors[name][self.ahead])
         elif batch.level > 1:
             # These use up a varying count of random numbers, so each replicate and year has a stream of its own.
             observed = predicted.copy()
             for index in range(self.count):
                 rng = np.random.default_rng([batch.seed, _stream(observer.name), batch.first + index, self.ahead])
-                observed[index] = data.simulate(
-                    predicted[index], {key: value[index] for key, value in batch.values.items()}, rng
-                )  # type: ignore[misc]
+                observed[index] = data.simulate(predicted[index], rows(batch.values, index), rng)
         for series, values in observer.series(observed).items():
             if isinstance(data, Compositions) and series in batch.fleets:
                 values = np.where(taken[:, [batch.fleets.index(series)]] > 0, values, np.nan)
@@ -244,11 +242,13 @@ def _interim(batch: Batch) -> Order:
 def _checked(catch: NDArray, batch: Batch, year: int) -> NDArray:
     if catch.shape[1:] not in ((), (1,), (len(batch.fleets),)):
         raise InputError(
-            f"The procedure gave {catch[0].size} numbers in {year}. Give one catch, or one for each of the {len(batch.fleets)} fleets."
+            f"The procedure gave {catch[0].size} numbers in {year}. Give one catch, "
+            f"or one for each of the {len(batch.fleets)} fleets."
         )
     for replicate in np.flatnonzero(~(np.isfinite(catch) & (catch >= 0)).reshape(len(catch), -1).all(axis=1)):
         raise InputError(
-            f"The procedure gave a catch of {catch[replicate]} in {year}, in replicate {batch.first + replicate + 1}. It must be finite, and 0 or more."
+            f"The procedure gave a catch of {catch[replicate]} in {year}, in replicate {batch.first + replicate + 1}. "
+            "It must be finite, and 0 or more."
         )
     return catch[:, 0] if catch.shape[1:] == (1,) else catch
 

@@ -1,6 +1,6 @@
 """From one scenario's replicates to its tables: risks by year, yearly quantities, and performance measures."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,7 @@ def catch_change(catch: NDArray) -> NDArray:
 
 
 def reporting_years(experiment: Experiment) -> tuple[int, int]:
-    """The base year, by default the last that was fitted, and the target year, which is the end unless it is given as earlier."""
+    """The base year, by default the last that was fitted; and the target year, by default and at latest the end."""
     first, end, plan = experiment.past_years[0], experiment.years[-1], experiment.plan
     base, target = plan.base_year or experiment.past_years[-1], min(plan.target_year or end, end)
     for key, year in (("base_year", base), ("target_year", target)):
@@ -80,15 +80,11 @@ def measures(experiment: Experiment, run: dict[str, NDArray], change: NDArray) -
         if span <= end - y
     }
     lowest, highest = quantiles(change.T, [0.1, 0.9])
-    found |= {
-        ("AAV", None): np.abs(change).mean(axis=1),
-        ("d, 10th percentile", None): lowest,
-        ("d, 90th percentile", None): highest,
-    }
-    found["share of years with no catch", None] = np.mean(catch == 0, axis=1)
-    found["ever below the limit", None] = 1.0 * (run["ssb"] <= experiment.levels(experiment.plan.limit)[:, None]).any(
-        axis=1
-    )
+    found["AAV", None] = np.abs(change).mean(axis=1)
+    found["d, 10th percentile", None], found["d, 90th percentile", None] = lowest, highest
+    found["share of years with no catch", None] = (1.0 * (catch == 0)).mean(axis=1)
+    below = run["ssb"] <= experiment.levels(experiment.plan.limit)[:, None]
+    found["ever below the limit", None] = 1.0 * below.any(axis=1)
     return found
 
 
@@ -147,10 +143,10 @@ def summarise(experiment: Experiment, run: dict[str, NDArray]) -> Outcome:
     ]
 
     kept = np.arange(experiment.count) if plan.keep == "series" else worms(experiment.count)
-    variables = {name: (("replicate", "year"), values[kept]) for name, values in yearly.items()}
+    variables: dict[str, Any] = {name: (("replicate", "year"), values[kept]) for name, values in yearly.items()}
     variables |= {
         f"{name}_by_fleet": (("replicate", "year", "fleet"), values[kept]) for name, values in by_fleet.items()
-    }  # type: ignore[misc]
+    }
     series = xr.Dataset(
         variables, {"replicate": kept + 1, "year": years, "fleet": fleets, "start": ("replicate", labels[kept])}
     )

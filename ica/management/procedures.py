@@ -185,9 +185,9 @@ class Python(Feedback):
 
 @partial(jax.jit, static_argnames=("function", "settings"))
 def _over_replicates(function: Callable[..., Any], settings: tuple, data: Data, constants: dict[str, Array]) -> Array:
-    return jax.vmap(
-        lambda one: jnp.asarray(function(one, **constants, **dict(settings)), float), (Data(None, None, 0, 0, 0, None),)
-    )(data)  # type: ignore[arg-type]
+    by_replicate: Any = 0
+    axes = Data(None, None, by_replicate, by_replicate, by_replicate, None)  # type: ignore[arg-type]
+    return jax.vmap(lambda one: jnp.asarray(function(one, **constants, **dict(settings)), float), (axes,))(data)
 
 
 class Jax(Python):

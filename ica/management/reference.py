@@ -90,7 +90,7 @@ def search(stock: Operating, shares: Array, spr: Array, goal: Goal) -> Equilibri
         mix = _settled_mix(stock, shares, intensity, mix, 8)
         return mix, (_merit(stock, shares, goal, spr, intensity, mix), mix)
 
-    merits, mixes = lax.scan(tried, shares, INTENSITIES)[1]
+    merits, mixes = lax.scan(tried, shares, jnp.asarray(INTENSITIES))[1]
     best, edges = jnp.argmax(merits), jnp.asarray([0.0, *INTENSITIES, INTENSITIES[-1]])
 
     def narrow(_: Array, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -119,7 +119,7 @@ def search(stock: Operating, shares: Array, spr: Array, goal: Goal) -> Equilibri
 
 @partial(jax.jit, static_argnames="goal")
 def search_each(draws: tuple[Operating, Array], spr: Array, goal: Goal) -> Equilibrium:
-    return lax.map(lambda draw: search(*draw, spr, goal), draws)
+    return lax.map(lambda draw: search(draw[0], draw[1], spr, goal), draws)
 
 
 @jax.jit

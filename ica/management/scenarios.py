@@ -141,7 +141,8 @@ def project(
             raise InputError(f'Scenario "{name}": {error}') from error
         if outcomes[name].replicates_short:
             notices.append(
-                f"{name}: the stock cannot give all the catch in {outcomes[name].replicates_short:.1%} of replicates. They are kept, with what was taken."
+                f"{name}: the stock cannot give all the catch in {outcomes[name].replicates_short:.1%} of replicates. "
+                "They are kept, with what was taken."
             )
 
     points = joined(

@@ -1,6 +1,5 @@
 """MSY as Japanese assessments define it: the most that the mean catch can be, with recruitment noise."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -55,7 +54,9 @@ def simulate_msy(stock: AgedStock, rate: NDArray, seed: int) -> SimulatedMsy:
         return jax.device_get(_last_year(_at_equilibrium(stock, multiple * rate), multiple * rate, noise))
 
     def beyond_the_peak(share: float) -> float:
-        gap: Callable[[float], float] = lambda multiple: means(multiple)[0] - share * msy  # noqa: E731
+        def gap(multiple: float) -> float:
+            return means(multiple)[0] - share * msy
+
         upper = next((peak * 1.3**step for step in range(1, 12) if gap(peak * 1.3**step) < 0), None)
         if upper is None:
             raise InputError(
@@ -74,5 +75,5 @@ def _at_equilibrium(stock: AgedStock, rate: Array) -> AgedStock:
     spawners = outcome.ssb(stock.conditions)
     ssb = jnp.maximum(stock.curve.equilibrium_ssb(spawners), 1e-6 * stock.curve.b0)
     return stock._replace(
-        state=State(outcome.numbers * ssb / spawners, jnp.full_like(stock.state.parents, ssb)), residual=0.0
+        state=State(outcome.numbers * ssb / spawners, jnp.full_like(stock.state.parents, ssb)), residual=jnp.zeros(())
     )

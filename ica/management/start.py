@@ -105,15 +105,16 @@ class Start:
         a, b, sigma, rho, _, on_limit = np.array(curves, float).T
         if on_limit.any():
             self.notices.append(
-                f"The data do not determine the {settings.curve} curve's b, which lies at an end of its range. MSY and B0 rest on that."
+                f"The data do not determine the {settings.curve} curve's b, which lies at an end of its range. "
+                "MSY and B0 rest on that."
             )
         for_one = over_draws(_unfished_per_recruit, self.stock)[1]
         b0, r0, steepness = stock_recruit.as_steepness(settings.curve, a, b, for_one["ssb"])
         self.past = self.past | {"residual": np.array(last)}
         self.unfished = {name: r0 * size for name, size in for_one.items()}
+        by_draw: tuple[Any, ...] = b0, r0, steepness, sigma, rho
         self.stock = self.stock._replace(
-            curve=StockRecruit(*(Shape(settings.curve), b0, r0, steepness, sigma, rho)),
-            residual=self.past["residual"][:, -1],
+            curve=StockRecruit(Shape(settings.curve), *by_draw), residual=self.past["residual"][:, -1]
         )
 
     def _take_spread_from_year_classes(self) -> None:
@@ -195,10 +196,11 @@ class Start:
         multiple, point = split_level(level)
         if point in (None, "B0"):
             return multiple * (np.ones(self.count) if point is None else self.unfished["ssb"])
-        at_msy = self.equilibrium("msy").ssb
+        at_msy = np.asarray(self.equilibrium("msy").ssb)
         if np.isnan(at_msy).any():
             raise InputError(
-                f'{point} is undefined in {np.isnan(at_msy).sum()} of {self.count} draws, whose yield has no peak. Set the level another way, like "0.4 B0".'
+                f"{point} is undefined in {np.isnan(at_msy).sum()} of {self.count} draws, whose yield has no peak. "
+                'Set the level another way, like "0.4 B0".'
             )
         if point != "Bmsy" and self.plan.msy != "simulated":
             raise InputError(f'{point} needs msy = "simulated".')
@@ -225,6 +227,5 @@ class Start:
                 points |= {"current F": found.F, "%SPR at current F": 100 * found.spr}
             else:
                 points[spr if goal == "spr" else "F0.1"] = found.F
-        if not isinstance(self.stock, AgedStock):
-            return {name: values for name, values in points.items() if not np.isnan(values).all()}  # type: ignore[misc]
-        return points  # type: ignore[return-value]
+        has_ages = isinstance(self.stock, AgedStock)
+        return {name: values for name, values in points.items() if has_ages or not np.isnan(values).all()}

@@ -60,7 +60,7 @@ def fit_curve(name: str, ssb: NDArray, recruits: NDArray, ar1: bool) -> Curve:
     ends = {"hockey_stick": (ssb.min(), ssb.max()), "ricker": (1e-3 / ssb.max(), 20 / ssb.max())}.get(
         name, (1e-3 / ssb.max(), 1e3 / ssb.min())
     )
-    grid = np.linspace(*np.log(ends), 120)
+    grid = np.log(np.geomspace(ends[0], ends[1], 120))
     best = int(np.argmax([given(log_b).log_likelihood for log_b in grid]))
     bracket = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
     log_b = minimize_scalar(lambda x: -given(x).log_likelihood, bounds=bracket, options={"xatol": 1e-10}).x
@@ -76,7 +76,8 @@ def pairs_of(years: NDArray, ssb: NDArray, recruits: NDArray, lag: int, settings
     for start, pairs in zip(breaks, regimes, strict=False):
         if len(pairs) < 5 + settings.ar1 or not (pairs["ssb"] > 0).all():
             raise InputError(
-                f"recruitment: the years from {start} have {len(pairs)} year classes with parents, too few to fit a curve."
+                f"recruitment: the years from {start} have {len(pairs)} year classes with parents, "
+                "too few to fit a curve."
             )
     return regimes
 

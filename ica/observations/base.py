@@ -17,7 +17,7 @@ from ica.population.history import History
 
 @dataclass(frozen=True)
 class Stock:
-    """The model's axes and growth. Years outside `first_year` to `last_year` keep a place in arrays but do not count."""
+    """The model's axes and growth. Years outside `first_year` to `last_year` stay in arrays but do not count."""
 
     years: NDArray
     first_year: int
@@ -59,7 +59,10 @@ class Stock:
 
     def check_years(self, table: Table, earliest: str = "year", latest: str = "year") -> list[str]:
         """Refuse rows from before the first year, and give notice of those after the last."""
-        problem = f"{earliest} {{{earliest}}} is before the model's first year, {self.first_year}. Remove the row, or start the model earlier."
+        problem = (
+            f"{earliest} {{{earliest}}} is before the model's first year, {self.first_year}. Remove the row, "
+            "or start the model earlier."
+        )
         table.refuse(table.rows[earliest] < self.first_year, problem)
         if (table.rows[latest] > self.last_observation).any():
             return [f"{table.source}: rows after the last year that is fitted, {self.last_observation}, are left out."]

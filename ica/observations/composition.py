@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -18,6 +17,7 @@ from ica.errors import InputError, choices, listing
 from ica.inference.parameters import Parameter
 from ica.observations.base import DataSet, Plan, Stock
 from ica.observations.multinomial import EPSILON, Multinomial
+from ica.runtime import of_arrays
 
 _YEARS_OF_SAMPLE_SIZE = 5
 MAX_BINS = 500
@@ -83,14 +83,13 @@ class Compositions(DataSet):
         gear, key = stock.gear_index(samples["fleet"]), cls.keys(cells, samples, stock)
         parameters, theta_index = cls._thetas(settings, rows)
         is_survey = gear >= len(stock.fleets)
-        likelihood = Multinomial(
-            *(stock.year_index(samples["year"]), stock.season[gear], gear),
-            np.where(is_survey, stock.timing[gear], -1.0) if is_survey.any() else None,
-            *(key, observed, np.log(observed + EPSILON), np.isfinite(bins) * 1.0, n, theta_index),
-        )
+        when = stock.year_index(samples["year"]), stock.season[gear], gear
+        survey_time = np.where(is_survey, stock.timing[gear], -1.0) if is_survey.any() else None
+        by_bin = key, observed, np.log(observed + EPSILON), np.isfinite(bins) * 1.0
+        likelihood = of_arrays(Multinomial, *when, survey_time, *by_bin, n, theta_index)
         stray = (observed > 0) & (np.einsum("ra,rab->rb", stock.selected[gear], key) <= EPSILON) & (n > 0)[:, None]
         notices += cls._stray_fish(table.source, rows, bins, stray)
-        return cls(jax.tree.map(jnp.asarray, likelihood), rows, observed, bins, parameters, notices, cells)
+        return cls(likelihood, rows, observed, bins, parameters, notices, cells)
 
     @classmethod
     def _pooled(cls, cells: pd.DataFrame, limits: dict[str, float]) -> pd.DataFrame:
@@ -115,7 +114,8 @@ class Compositions(DataSet):
     def _stray_fish(cls, source: str, rows: pd.DataFrame, bins: NDArray, stray: NDArray) -> list[str]:
         found = rows.iloc[np.nonzero(stray)[0]].assign(size=bins[stray])
         return [
-            f'{source}: fleet "{name}" has fish at {cls.component} {listing(f"{s:g}" for s in np.unique(part["size"]))}, '
+            f'{source}: fleet "{name}" has fish at {cls.component} '
+            f"{listing(f'{s:g}' for s in np.unique(part['size']))}, "
             f"where the model lets it catch none (in {listing(part['year'].unique(), most=5)}). Check the fleet's ages."
             for name, part in found.groupby("group")
         ]

@@ -10,6 +10,7 @@ from ica.inference.parameters import Values
 from ica.observations.base import Stock
 from ica.observations.matches import Matches
 from ica.population.history import History
+from ica.runtime import of_arrays
 
 
 class TagChance(NamedTuple):
@@ -53,10 +54,5 @@ class GeneTags(Matches):
 
     @classmethod
     def chance(cls, rows: pd.DataFrame, stock: Stock, index: Any) -> TagChance:
-        return TagChance(
-            *(
-                index(rows["release_year"]),
-                stock.age_index(rows["release_age"]),
-                rows["released"].to_numpy() / stock.fish_per_number,
-            )
-        )
+        released = rows["released"].to_numpy() / stock.fish_per_number
+        return of_arrays(TagChance, index(rows["release_year"]), stock.age_index(rows["release_age"]), released)

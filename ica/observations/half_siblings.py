@@ -15,6 +15,7 @@ from ica.observations.base import Stock
 from ica.observations.matches import Matches, MatchSettings
 from ica.population.history import History
 from ica.population.step import grow_older
+from ica.runtime import of_arrays
 
 
 class HalfSiblingSettings(MatchSettings):
@@ -76,7 +77,5 @@ class HalfSiblings(Matches):
     def chance(cls, rows: pd.DataFrame, stock: Stock, index: Any) -> SiblingChance:
         firsts, first = np.unique(rows["first_cohort"], return_inverse=True)
         years = np.arange(firsts[0], rows["cohort"].max() + 1)
-        return SiblingChance(
-            *(index(years), years[:, None] == firsts, first, rows["cohort"].to_numpy() - years[0]),
-            stock.fish_per_number,
-        )
+        is_born, second = years[:, None] == firsts, rows["cohort"].to_numpy() - years[0]
+        return of_arrays(SiblingChance, index(years), is_born, first, second, stock.fish_per_number)

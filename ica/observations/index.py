@@ -20,6 +20,7 @@ from ica.inference.parameters import Parameter, Values
 from ica.observations.base import Plan, Stock, error_sd, normal_score
 from ica.observations.lognormal import IndexData, lognormal_log_density
 from ica.population.history import History
+from ica.runtime import of_arrays
 
 
 class IndexSettings(Section):
@@ -131,17 +132,14 @@ class Indices(IndexData):
             index, gear, time, is_ssb, adds_sigma, estimated = (np.full(size, value) for value in by_series)
             observed = (np.log(one.rows["value"].to_numpy()), one.rows["known_sd"].to_numpy(float))
             when = (index, stock.year_index(years), gear, time, elapsed)
-            arrays.append(
-                IndexRows(
-                    *when, one.counted, np.tile(scaling, (size, 1)), is_ssb, *observed, adds_sigma, estimated, weight
-                )
-            )
+            seen = (one.counted, np.tile(scaling, (size, 1)), is_ssb)
+            arrays.append((*when, *seen, *observed, adds_sigma, estimated, weight))
             group = [one.name if np.isnan(age) else f"{one.name} age {age:g}" for age in one.rows["age"]]
             parts.append(one.rows.assign(group=group, section=one.name, used=weight > 0))
         rows = pd.concat(parts, ignore_index=True)
         sigmas, catchabilities, creeps = zip(*parameters, strict=True)
         likelihood = IndexLikelihood(
-            jax.tree.map(lambda *pieces: jnp.asarray(np.concatenate(pieces)), *arrays),
+            of_arrays(IndexRows, *map(np.concatenate, zip(*arrays, strict=True))),
             jnp.asarray(np.array([q.is_offset and q.estimated for q in catchabilities], float)),
             jnp.asarray(
                 np.array([q.value.log_sd**-2 if isinstance(q.value, LogNormal) else 0.0 for q in catchabilities])

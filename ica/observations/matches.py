@@ -4,7 +4,6 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from ica.inference.parameters import Parameter, Values
 from ica.observations.base import DataSet, Plan, Stock
 from ica.observations.logarithm import log
 from ica.population.history import History
+from ica.runtime import of_arrays
 
 _LEAST_CHANCE = 1e-30
 
@@ -98,7 +98,7 @@ class Matches(DataSet):
         weight = settings.weight * (rows[cls.years[-1]] <= stock.last_observation).to_numpy()
         label = rows[list(cls.schema.key)].astype(str).agg(" ".join, axis=1)
         rows = rows.assign(group=cls.name, year=rows[cls.years[-1]], label=label, used=weight > 0)
-        likelihood = jax.tree.map(jnp.asarray, cls._likelihood(rows, cls.chance(rows, stock, stock.year_index), weight))
+        likelihood = cls._likelihood(rows, cls.chance(rows, stock, stock.year_index), weight)
         parameters = [parameter.unless(not weight.any()) for parameter in cls.scalars(settings)]
         return cls(
             likelihood,
@@ -113,7 +113,7 @@ class Matches(DataSet):
     def _likelihood(cls, rows: pd.DataFrame, chance: Chance, weight: NDArray) -> Binomial:
         k, n = (rows[name].to_numpy(float) for name in cls.counts)
         perfect = xlogy(k, k / n) + xlogy(n - k, 1 - k / n)
-        return Binomial(chance, *(n, k, weight, perfect, gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)))
+        return of_arrays(Binomial, chance, n, k, weight, perfect, gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 
     def _trials(self, predicted: NDArray) -> tuple[NDArray, NDArray]:
         comparisons = np.asarray(self.likelihood.comparisons)[:, None]

@@ -11,6 +11,7 @@ from ica.inference.parameters import Values
 from ica.observations.base import Stock
 from ica.observations.matches import Matches
 from ica.population.history import History
+from ica.runtime import of_arrays
 
 
 class ParentChance(NamedTuple):
@@ -51,14 +52,15 @@ class ParentPairs(Matches):
             "an adult caught in {year} cannot be a parent of the {cohort} cohort. Remove the row.",
         )
         odd = rows[((rows["pairs"] > 0) & (rows.eval(cls.binned_by) < 1)).to_numpy()]
-        notice = f"{table.source}, row {listing(odd.index)}: by its age, the adult of this pair was born no earlier than its offspring."
+        notice = (
+            f"{table.source}, row {listing(odd.index)}: by its age, "
+            "the adult of this pair was born no earlier than its offspring."
+        )
         return [notice] * bool(len(odd))
 
     @classmethod
     def chance(cls, rows: pd.DataFrame, stock: Stock, index: Any) -> ParentChance:
         # Age 0 has no output here, so the floor is 1. A pair whose adult was aged too young still counts.
         age = rows.eval(cls.binned_by).to_numpy().clip(min=1)
-        return ParentChance(
-            *(index(rows["cohort"]), stock.age_index(age.clip(min=stock.ages[0])), age >= stock.ages[0]),
-            stock.fish_per_number,
-        )
+        age_then, was_born = stock.age_index(age.clip(min=stock.ages[0])), age >= stock.ages[0]
+        return of_arrays(ParentChance, index(rows["cohort"]), age_then, was_born, stock.fish_per_number)

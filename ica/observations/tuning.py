@@ -169,7 +169,8 @@ class TuningIndices(IndexData):
             rows = given[(given["index"] == name) & (given["year"] >= (index.first_year or 0))]
             if rows.empty:
                 raise InputError(
-                    f"{dotted('indices', name)}: {table.source} has no values for it in its years. {choices(name, known)}"
+                    f"{dotted('indices', name)}: {table.source} has no values for it in its years. "
+                    f"{choices(name, known)}"
                 )
             notices += stock.check_years(Table(table.source, rows))
             arrays.append(_series(position, name, Table(table.source, rows), settings, stock))
@@ -245,12 +246,7 @@ def _series(position: int, name: str, table: Table, settings: TuningInputs, stoc
     def each(value: Any) -> NDArray:
         return np.full(year.size, value)
 
-    when = (
-        each(position),
-        year,
-        each(index.timing),
-        counted,
-        each(index.unit == "ssb"),
-        (index.fleet is not None) & counts,
-    )
-    return TuningRows(*(*when, share, rows["value"].to_numpy(), precision, each(index.weight), each(mean)))
+    when = each(position), year, each(index.timing)
+    seen = counted, each(index.unit == "ssb"), (index.fleet is not None) & counts, share
+    columns: tuple[Any, ...] = (*when, *seen, rows["value"].to_numpy(), precision, each(index.weight), each(mean))
+    return TuningRows(*columns)

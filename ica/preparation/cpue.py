@@ -74,7 +74,8 @@ def _design(rows: pd.DataFrame, factors: list[str]) -> tuple[NDArray, NDArray]:
     design = np.hstack([years, *(levels[:, 1:] - levels[:, :1] for levels in others)])
     if len(design) <= design.shape[1] or np.linalg.matrix_rank(design) < design.shape[1]:
         raise InputError(
-            "The records cannot tell the years from the factors, as when an area was fished in one year only. Merge levels."
+            "The records cannot tell the years from the factors, as when an area was fished in one year only. "
+            "Merge levels."
         )
     return design, np.eye(years.shape[1], design.shape[1])
 

@@ -26,7 +26,7 @@ _TITLES = {
 
 
 def title_of(quantity: str, result: Result) -> str:
-    titles = _TITLES | result.assessment.titles
+    titles = {**_TITLES, **result.assessment.titles}
     return titles.get(quantity, quantity).format(unit=result.assessment.settings.units.biomass)
 
 

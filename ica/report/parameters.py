@@ -36,7 +36,7 @@ def _one_parameter(axes: Axes, parameter: Parameter, result: Result) -> None:
         draws = select(result.draws(), parameter).to_numpy().ravel()
         ends += list(np.quantile(draws, [0.002, 0.998]))
         if ends[-1] > ends[-2]:
-            axes.hist(draws, 36, (ends[-2], ends[-1]), density=True, color=BLUE, alpha=0.45, label="Posterior")
+            axes.hist(draws, 36, range=(ends[-2], ends[-1]), density=True, color=BLUE, alpha=0.45, label="Posterior")
     elif len(ends) == 3:
         axes.axvspan(*ends[1:], color=BLUE, alpha=0.2, linewidth=0, label=interval_label(result))
     axes.axvline(estimate["mode"], color=INK, linestyle=":", linewidth=1.1, label="Mode")

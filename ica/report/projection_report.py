@@ -125,7 +125,8 @@ def projection_report(projected: Projected) -> str:
         else "The fit behind this projection converged."
     )
     details = [
-        f"Each option is tried on the same {projected.replicates:,} futures of {plan.years} years (seed {projected.seed}). "
+        f"Each option is tried on the same {projected.replicates:,} futures of {plan.years} years (seed "
+        f"{projected.seed}). "
         f"They are at level {projected.level}: {_LEVELS[projected.level]}.",
         f"The target is a spawning biomass of {plan.target}, and the limit is {plan.limit}. Catch is in {unit}.",
     ]
@@ -164,7 +165,8 @@ def projection_report(projected: Projected) -> str:
             "The options",
             [
                 Block(
-                    "What each option catches, and what it risks. AAV is the mean yearly change in catch, and is infinite after a closure.",
+                    "What each option catches, and what it risks. AAV is the mean yearly change in catch, "
+                    "and is infinite after a closure.",
                     decisions,
                 ),
                 Block(

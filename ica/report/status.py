@@ -79,7 +79,10 @@ def equilibrium(status: Status) -> Figure:
 
 def status_section(status: Status) -> Section:
     spread = f", with 90% intervals from {status.start.count - 1} {_SOURCES[status.source]}" if status.source else ""
-    caption = f"Equilibrium reference points on the last year's biology and selectivity{spread}. A blank is undefined in some draws."
+    caption = (
+        f"Equilibrium reference points on the last year's biology and selectivity{spread}. "
+        "A blank is undefined in some draws."
+    )
     blocks = [*(Block(notice, alarming=True) for notice in status.start.notices), Block(caption, status.summary())]
     if status.start.has_curve:
         try:

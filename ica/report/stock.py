@@ -94,7 +94,7 @@ def selectivity(result: Result) -> Figure:
     with drawing_of(result, height_for(len(fleets), 3, 1.9)) as canvas:
         grid = panels(canvas, fleets, 3, x="Age", y="Selectivity", sharex=True, sharey=True)
         for axes, fleet in zip(grid, fleets, strict=True):
-            blocks = curves.sel(gear=fleet, year=years).to_pandas().drop_duplicates()
+            blocks = curves.sel(gear=fleet, year=years).to_series().unstack("age").drop_duplicates()
             changes |= len(blocks) > 1
             for year, curve in blocks.iterrows():
                 axes.plot(curve.index, curve, color=scale.to_rgba(year) if len(blocks) > 1 else INK, linewidth=1.1)

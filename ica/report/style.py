@@ -12,6 +12,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from cycler import cycler
 from matplotlib import figure, font_manager
 from matplotlib.axes import Axes
 from matplotlib.text import Text
@@ -83,7 +84,7 @@ def drawing(height: float, *, warning: str = "", simulated: bool = False, width:
         "axes.titlesize": 9.5,
         "axes.titlelocation": "left",
         "axes.formatter.useoffset": False,
-        "axes.prop_cycle": mpl.cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK, GREY]),
+        "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK, GREY]),
         "legend.frameon": False,
         "lines.linewidth": 1.4,
     }
@@ -138,12 +139,12 @@ def tick_label(value: float) -> str:
 
 def legend(canvas: Figure, columns: int = 5) -> None:
     """One legend under all panels, with each label once."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in canvas.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        canvas.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns)
+        canvas.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
 def as_label(name: object) -> str:
@@ -160,7 +161,7 @@ def colours(count: int) -> list[Any]:
 def band(
     axes: Axes, x: ArrayLike, lower: ArrayLike, upper: ArrayLike, colour: Any = BLUE, label: str | None = None
 ) -> None:
-    axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)  # type: ignore[arg-type]
+    axes.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0, label=label)
 
 
 def reference_line(axes: Axes, level: float) -> None:

@@ -21,7 +21,8 @@ def long(wide, name, years=YEARS, ages=AGES):
 def true_stock(plus_group, f=None):
     """Run forward by Baranov's equation. Returns numbers, F and catch."""
     rng = np.random.default_rng(1)
-    f = np.outer(rng.uniform(0.2, 0.6, YEARS.size), SELECTIVITY) if f is None else f
+    usual = np.outer(rng.uniform(0.2, 0.6, YEARS.size), SELECTIVITY)
+    f = usual if f is None else f
     numbers = np.zeros(f.shape)
     numbers[0], numbers[:, 0] = 1000 * np.exp(-0.5 * np.arange(6)), rng.lognormal(7, 0.5, YEARS.size)
     for y in range(YEARS.size - 1):

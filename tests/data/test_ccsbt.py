@@ -8,7 +8,8 @@ from ica.data.ccsbt import read_folder
 
 FILES = {
     "catch": "Year,LL1,LL2,LL3,LL4,Indonesia,Australia\n2000,1,2,3,4,5,6\n2001,7,8,9,10,11,12\n",
-    "length_freq": "Fishery,Year,N,84,86,88,90,92,178,180\n1,2000,10,0.1,0.1,0.2,0.1,0.2,0.1,0.2\n2,2000,0,1,0,0,0,0,0,0\n",
+    "length_freq": "Fishery,Year,N,84,86,88,90,92,178,180\n"
+    "1,2000,10,0.1,0.1,0.2,0.1,0.2,0.1,0.2\n2,2000,0,1,0,0,0,0,0,0\n",
     "age_freq": "Fishery,Year,N,MinAge,MaxAge,0,1,2,3,4\n6,2001,5,1,2,0.1,0.2,0.3,0.4,\n",
     "mean_length": "Year,Season,0,1\n2000,1,40,60\n2000,2,50,70\n",
     "sd_length": "Age,SD\n0,3\n1,4\n",

@@ -65,7 +65,10 @@ def test_stock_synthesis(tmp_path, version):
         [100, 110, 120, 130],
         "numbers",
     )
-    assert (column(model, "surveys", "value"), model.settings["surveys"]["Autumn"]["timing"]) == ([50], 0.5)
+    assert (column(model, "surveys", "value"), model.settings["surveys"]["Autumn"]["timing"]) == (
+        pytest.approx([50]),
+        0.5,
+    )
     assert column(model, "surveys", "cv") == pytest.approx([np.sqrt(np.exp(0.04) - 1)])
     assert column(model, "ages", "value") == pytest.approx([2, 2, 6, 8, 4, 8])
     assert column(model, "growth", "weight", "age == 3 and season == 1") == [2, 2, 3, 2]
@@ -189,7 +192,8 @@ def test_the_mackerel_tags_are_the_documented_rows():
     model = ica.load(MODELS / "comparisons" / "mackerel.toml", data=external("mackerel"))
     rows = pd.read_csv(external("mackerel") / "tag.dat", sep=r"\s+")
     rows = rows.query(
-        "Type == 1 and ReleaseY >= 1980 and ReleaseY - Yearclass >= 2 and ReleaseY < RecaptureY <= 2006 and RecaptureY - Yearclass < 12"
+        "Type == 1 and ReleaseY >= 1980 and ReleaseY - Yearclass >= 2 and ReleaseY < RecaptureY <= 2006 and "
+        "RecaptureY - Yearclass < 12"
     )
     tags = model._assessment.data_sets[-1]
     assert (tags.observed[tags.used].sum(), tags.used.sum()) == (

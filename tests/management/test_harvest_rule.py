@@ -45,7 +45,7 @@ def test_the_published_projection(run, fit, tmp_path):
     )
     first = published("projection_2023").set_index("scenario").join(yearly)
     assert gap(first["catch"] / 1000, first["mean_catch_kt"]) < 0.7
-    assert gap(100 * first["catch"] / first["biomass"], first["exploitation_rate_pct"]) < 0.7
+    assert gap(100 * first["exploitation_rate"], first["exploitation_rate_pct"]) < 0.7
     assert gap(first["F"] / first["F"]["f_current"], first["f_over_f_current"]) < 0.02
     later = ours.query("year == 2033").merge(published("projection_2033"))
     assert (
@@ -58,7 +58,8 @@ def test_the_published_projection(run, fit, tmp_path):
 def test_the_interim_year_and_current_f(fit):
     pattern = np.array([0.38, 1.23, 1.39, 1.39])
     by_catch, by_f = (
-        fit.project(HarvestRule(), plan=PLAN, years=2, interim=rule, **QUIET) for rule in ("mean_catch", "current_f")
+        fit.project(HarvestRule(), plan=PLAN, years=2, interim=rule, keep="series", **QUIET)
+        for rule in ("mean_catch", "current_f")
     )
     first = by_catch.replicates().sel(year=2022)
     np.testing.assert_allclose(first["catch"], 44_746, rtol=0.002)

@@ -63,8 +63,9 @@ def test_worked_examples():
     assert (expected[0], float(density[0])) == pytest.approx((5, stats.binom.logpmf(6, 50, 0.1)))
 
 
-def test_chances_match_a_simulated_pedigree():
-    rng, initial, recruits = np.random.default_rng(0), [0, 30_000, 20_000, 15_000, 40_000], 40_000
+def pedigree(seed):
+    """Every fish has two known parents. Returns the stock's history, and the counts of both kinds of pairs."""
+    rng, initial, recruits = np.random.default_rng(seed), [0, 30_000, 20_000, 15_000, 40_000], 40_000
     past = history(initial, recruits, rates=np.outer(np.linspace(0.5, 1.5, YEARS), [0.2, 0.15]))
     age, alive, parents, censuses = np.repeat(np.arange(5), initial), np.ones(sum(initial), bool), [], []
     for survival in np.asarray(past.survival):
@@ -83,12 +84,18 @@ def test_chances_match_a_simulated_pedigree():
         "cohort year age pairs comparisons",
         ((c, y, a, offspring[c][: adults.size][adults].sum(), recruits * adults.sum()) for c, y, a, adults in cells),
     )
-    np.testing.assert_allclose(predicted(ParentPairs, pops, past)[0], pops["pairs"], rtol=0.04)
     hsps = frame(
         "first_cohort cohort pairs comparisons",
         ((a, b, offspring[a] @ offspring[b], recruits**2) for a, b in [(0, 1), (0, 4), (2, 3), (2, 7), (5, 8)]),
     )
-    np.testing.assert_allclose(predicted(HalfSiblings, hsps, past)[0], hsps["pairs"], rtol=0.03)
+    return past, pops, hsps
+
+
+def test_chances_match_a_simulated_pedigree():
+    pasts, *tables = zip(*map(pedigree, range(20)), strict=True)
+    for kind, counts in zip((ParentPairs, HalfSiblings), tables, strict=True):
+        total = counts[0].assign(**{name: sum(one[name] for one in counts) for name in ("pairs", "comparisons")})
+        np.testing.assert_allclose(predicted(kind, total, pasts[0])[0], total["pairs"], rtol=0.015)
 
 
 def test_output_from_length():

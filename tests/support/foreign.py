@@ -8,7 +8,9 @@ LOWESTOFT = {
     "stock_m.dat": "M\n1 5\n2000 2003\n1 3\n3\n0.2\n",
     "mo.dat": "Maturity\n1 6\n2000 2004\n1 3\n1\n" + "0 0.5 1\n" * 5,
     "pm.dat": "M first\n1 8\n2000 2003\n1 3\n5\n0.1\n0.2\n0.3\n0.4\n",
-    "survey.dat": "Surveys\n102\nTrawl, Q3\n2001 2004\n1 1 0.5 0.75\n2 4\n2 8 4 2\n1 -1 3 1\n1 0 5 NA\n1 6 6 6\nEggs\n2000 2001\n1 1 0 0\n-1 -1\n1 50\n1 60\n",
+    "survey.dat": "Surveys\n102\nTrawl, Q3\n2001 2004\n1 1 0.5 0.75\n2 4\n2 8 4 2\n1 -1 3 1\n1 0 5 NA\n1 6 6 "
+    "6\nEggs\n2000 "
+    "2001\n1 1 0 0\n-1 -1\n1 50\n1 60\n",
 }
 
 

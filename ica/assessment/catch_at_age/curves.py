@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -17,6 +15,7 @@ from ica.inference.parameters import Parameter
 from ica.inference.target import Coordinates
 from ica.observations.base import Stock
 from ica.population.selectivity import Form, FreeBlocks, Given, Logistic, Separable, Smooth
+from ica.runtime import of_arrays
 
 _SHARED = "all fleets"
 
@@ -112,7 +111,7 @@ def lay_out(gears: list[Gear], shared: SelectivitySettings, stock: Stock, first_
         for age in range(block.gear.youngest, block.gear.oldest + 1)
     ]
     return Selectivities(
-        jax.tree.map(jnp.asarray, forms),
+        forms,
         curve_of,
         pd.DataFrame(cells, columns=["curve", "age", "label"]).astype({"curve": int, "age": int}),
         Coordinates.unbounded(list(builder.free), 0.0, list(builder.free.values()), builder.groups),
@@ -134,7 +133,7 @@ class _Builder:
         """The first `skipped` ages of a curve read 0. Ages above its range read the oldest."""
         rows = []
         for block in blocks:
-            gear, place = block.gear, {}
+            gear, place = block.gear, dict[int, int]()
             for age in range(gear.youngest, gear.oldest + 1):
                 if age in block.tied[1:]:
                     place[age] = place[block.tied[0]]
@@ -147,7 +146,7 @@ class _Builder:
             source = [place.get(min(age, gear.oldest), 0) for age in self.ages]
             estimated = (self.ages >= gear.youngest) & (self.ages <= gear.oldest)
             rows.append((source, 1.0 * estimated, gear.reach(self.ages), 1.0 * block.is_first, 1.0 * (block.years > 0)))
-        return FreeBlocks(*map(np.array, zip(*rows, strict=True)))  # type: ignore[arg-type]
+        return of_arrays(FreeBlocks, *map(np.array, zip(*rows, strict=True)))
 
     def smooth(self, blocks: list[Block]) -> Form:
         parameters, indices = [Parameter.of(self.shared, "selectivity.first_block_sd", guess=5.0)], []
@@ -163,7 +162,7 @@ class _Builder:
         roughness = np.array([_roughness(b.gear.oldest - b.gear.youngest + 1, self.ages.size) for b in blocks])
         # A curve's level is no parameter, so its youngest age is skipped.
         arrays = (self._free_blocks(blocks, skipped=1), counts, roughness, *indices)
-        return Smooth(*arrays, estimates_sd=any(parameter.estimated for parameter in parameters))
+        return of_arrays(Smooth, *arrays, estimates_sd=any(parameter.estimated for parameter in parameters))
 
     def ar1(self, blocks: list[Block]) -> Form:
         gears = [block.gear for block in blocks if block.is_first]
@@ -175,7 +174,7 @@ class _Builder:
         index = np.cumsum([block.is_first for block in blocks]) - 1
         is_estimated = np.array([any(p.estimated for p in parameters) for parameters in by_gear], float)
         # The prior is proper in the level too, so every age is a coordinate.
-        return Separable(self._free_blocks(blocks, skipped=0), *(index, is_estimated[index]))
+        return of_arrays(Separable, self._free_blocks(blocks, skipped=0), index, is_estimated[index])
 
     def logistic(self, blocks: list[Block]) -> Form:
         falls = np.array([block.gear.settings.selectivity == "double_logistic" for block in blocks])
@@ -191,10 +190,10 @@ class _Builder:
                 ]
         ages = np.array([np.minimum(self.ages, block.gear.oldest) for block in blocks], float)
         fall_index = np.where(falls, np.cumsum(falls) - 1, -1) if falls.any() else None
-        return Logistic(*(ages, self._reach(blocks), fall_index))
+        return of_arrays(Logistic, ages, self._reach(blocks), fall_index)
 
     def fixed(self, blocks: list[Block]) -> Form:
-        return Given(jnp.asarray(self._reach(blocks)))
+        return of_arrays(Given, self._reach(blocks))
 
     def _reach(self, blocks: list[Block]) -> NDArray:
         return np.array([block.gear.reach(self.ages) for block in blocks])

@@ -36,6 +36,7 @@ from ica.observations.landings import Landings, per_fish
 from ica.population.fishing import Catch
 from ica.population.recruitment import Shape
 from ica.population.step import Rules
+from ica.runtime import of_arrays
 
 MAX_PARAMETERS = 10_000
 # A stock this many times its largest catch starts the search clear of the harvest ceiling.
@@ -78,10 +79,11 @@ class CatchAtAge(Assessment):
             if kind.name in tables
         ]
         self.selectivities = lay_out(gears, settings.selectivity, self.stock, first_catch)
-        parameters = self._population_parameters()
-        for part in (self.selectivities, *self.data_sets):
-            parameters += part.parameters
-            self.notices += part.notices
+        parameters = self._population_parameters() + self.selectivities.parameters
+        self.notices += self.selectivities.notices
+        for data in self.data_sets:
+            parameters += data.parameters
+            self.notices += data.notices
         self.parameters = grouped(parameters)
         self.program = self._build_program()
         self.target = Target(self.program, self._coordinates())
@@ -192,7 +194,7 @@ class CatchAtAge(Assessment):
         first_catch = stock.catch[np.argmax(stock.catch.any(axis=1))] + 1e-300
         arrays = {
             "counts": 1.0 * (stock.years <= stock.last_year),
-            "catch": Catch(*(stock.catch, per_fish(settings.fleets, stock))),
+            "catch": of_arrays(Catch, stock.catch, per_fish(settings.fleets, stock)),
             "initial_shares": first_catch / first_catch.sum(),
             "weight": biology.weight,
             "catch_weight": stock.weight[:, : len(stock.fleets)],

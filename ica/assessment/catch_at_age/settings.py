@@ -78,6 +78,7 @@ class CatchAtAgeSettings(ModelSettings):
         for name, fleet in self.fleets.items():
             if getattr(fleet, idle) is not None:
                 raise InputError(
-                    f'fleet "{name}" has {idle}, which population.fishing = "{self.population.fishing}" does not use. Remove it'
+                    f'fleet "{name}" has {idle}, which population.fishing = "{self.population.fishing}" does not use. '
+                    "Remove it"
                 )
         return self

@@ -20,6 +20,7 @@ from ica.data.tables import YEAR, Column, Schema, Table, Tables
 from ica.errors import InputError, listing
 from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of
 from ica.inference.target import Target
+from ica.runtime import of_arrays
 
 CATCH = Schema("catch", (YEAR, Column("catch")), key=("year",))
 EFFORT = Schema("effort", (YEAR, Column("effort")), key=("year",))
@@ -175,7 +176,7 @@ class Production(Assessment):
             np.float64(any(p.estimated for p in self.parameters if p.variable == "cpue_sigma")),
             np.array([p.is_offset and p.estimated for p in self.parameters if p.variable == "q"], float),
         )
-        likelihood = PoolCpueLikelihood(*map(jnp.asarray, arrays), logged=settings.cpue.error == "lognormal")  # type: ignore[misc]
+        likelihood = of_arrays(PoolCpueLikelihood, *arrays, logged=settings.cpue.error == "lognormal")
         return [PoolCpue.build(self.cpue, likelihood, None)]
 
     def starts(self) -> NDArray:

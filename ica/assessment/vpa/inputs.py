@@ -49,8 +49,10 @@ def read_inputs(tables: Tables, settings: VpaSettings) -> Inputs:
         or all_years.size > MAX_YEARS
     ):
         raise InputError(
-            f"{table.source}: a VPA needs 2 to {MAX_AGES} ages and {least} to {MAX_YEARS} years of catch, and this one would have "
-            f"ages {ages[0]} to {ages[-1]} and run from {all_years[0]} to {last}. Check the table and population.last_year."
+            f"{table.source}: a VPA needs 2 to {MAX_AGES} ages and {least} to {MAX_YEARS} years of catch, "
+            "and this one would have "
+            f"ages {ages[0]} to {ages[-1]} and run from {all_years[0]} to {last}. "
+            "Check the table and population.last_year."
         )
     padded_years = all_years - (all_years[-1] - last)
     axes = {"year": np.maximum(padded_years, all_years[0]), "age": ages}
@@ -128,9 +130,10 @@ def without_critical_zeros(inputs: Inputs, critical: NDArray, source: str) -> tu
     """
     catch, counts = inputs.catch, inputs.padded_years >= inputs.years[0]
     closed = ~catch.any(axis=1, keepdims=True)
-    if closed[-1]:
+    if not catch[-1].any():
         raise InputError(
-            f"{source}: nothing was caught in the last year, {inputs.years[-1]}, so no F can size the stock. Lower population.last_year."
+            f"{source}: nothing was caught in the last year, {inputs.years[-1]}, so no F can size the stock. "
+            "Lower population.last_year."
         )
     smallest = pd.DataFrame(catch).where(catch > 0).min().to_numpy()
     for age in inputs.ages[np.isnan(smallest) & critical.any(axis=0)]:
@@ -141,6 +144,5 @@ def without_critical_zeros(inputs: Inputs, critical: NDArray, source: str) -> tu
         f"{source}: a cohort cannot be sized from a catch of 0, so half the age's smallest catch, or a trace in a "
         f"closed year, stands in for {listing(cells, most=6)}. Those cohorts are poorly known."
     )
-    return np.where(replaced, np.where(closed, 1e-9 * catch[counts].mean(axis=0), smallest / 2), catch), [
-        notice
-    ] * bool(cells)
+    stand_in = np.where(closed, 1e-9 * catch[counts].mean(axis=0), smallest / 2)
+    return np.where(replaced, stand_in, catch), [notice] if cells else []

@@ -15,7 +15,7 @@ from ica.assessment.biology import BIOLOGY, f_ages
 from ica.assessment.outlook import Span
 from ica.assessment.vpa.inputs import CATCH_AT_AGE, PREDATOR, Inputs, read_inputs, without_critical_zeros
 from ica.assessment.vpa.program import VpaProgram
-from ica.assessment.vpa.settings import TerminalSettings, VpaSettings
+from ica.assessment.vpa.settings import RidgeSettings, TerminalSettings, VpaSettings
 from ica.assessment.vpa.terminal import Terminal, forward_recruits, lay_out_terminal
 from ica.config.priors import Domain, Prior
 from ica.data.tables import Schema, Tables
@@ -81,7 +81,7 @@ class Vpa(Assessment):
             return np.array(given.selectivity)
         changes = {
             "terminal": TerminalSettings(mean_years=given.mean_years, bounds=given.bounds),
-            "ridge": type(self.settings.ridge)(),
+            "ridge": RidgeSettings(),
             "indices": {},
         }
         try:
@@ -103,7 +103,8 @@ class Vpa(Assessment):
         settings, table = self.settings, self.tables.get(TuningIndices.name)
         if table is None and settings.indices:
             raise InputError(
-                "indices: the model file has this section, but the data have no indices.csv. Add it, or remove the section."
+                "indices: the model file has this section, but the data have no indices.csv. Add it, "
+                "or remove the section."
             )
         if table is None or not settings.indices:
             self.notices += (
@@ -150,7 +151,8 @@ class Vpa(Assessment):
         estimated = [p for p in self.parameters[len(terminal.parameters) * untuned :] if isinstance(p.value, Prior)]
         if estimated and untuned:
             raise InputError(
-                f'{estimated[0].key}: an untuned VPA estimates nothing. Give a number, or set terminal.method = "tuned".'
+                f"{estimated[0].key}: an untuned VPA estimates nothing. Give a number, "
+                'or set terminal.method = "tuned".'
             )
         if estimated and not any(data.used.any() for data in self.data_sets):
             raise InputError(
@@ -225,7 +227,10 @@ class Vpa(Assessment):
 
     def describe(self) -> str:
         ages = f"{self.ages[0]}-{self.ages[-1]}{'+' * self.settings.population.plus_group}"
-        return f"VPA, {self.settings.terminal.method.replace('_', '-')}: years {self.years[0]}-{self.years[-1]}, ages {ages}"
+        return (
+            f"VPA, {self.settings.terminal.method.replace('_', '-')}: years {self.years[0]}-{self.years[-1]}, "
+            f"ages {ages}"
+        )
 
     def label_quantities(self, quantities: dict[str, NDArray]) -> xr.Dataset:
         order = ["ssb", "biomass", "recruits", "numbers", "F", "exploitation_rate", "spr", "f_ratio"]

@@ -66,9 +66,9 @@ class VpaProgram:
             "numbers": jnp.sum(history.numbers, axis=1),
             "F": outcome.mean_f(conditions, self.f_ages, self.f_by_biomass),
             "exploitation_rate": catch[:, 0] / biomass,
-            **self.per_recruit(f, conditions),
-            **{name: values[name] for name in ("log_q", "b", "sigma") if name in values},
         }
+        quantities |= self.per_recruit(f, conditions)
+        quantities |= {name: values[name] for name in ("log_q", "b", "sigma") if name in values}
         details = {
             "numbers": history.numbers,
             "mortality": conditions.mortality,

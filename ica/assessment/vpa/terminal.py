@@ -32,7 +32,8 @@ def forward_recruits(settings: VpaSettings, inputs: Inputs) -> tuple[NDArray, ND
         raise InputError(f"recruits: the years that are given must run without a gap to the last year, {years[-1]}.")
     if count > inputs.ages.size - 2:
         raise InputError(
-            f"recruits: at most {inputs.ages.size - 2} year classes can be given, since the two oldest ages start from their catch."
+            f"recruits: at most {inputs.ages.size - 2} year classes can be given, "
+            "since the two oldest ages start from their catch."
         )
     cells = np.arange(years.size)[:, None] - np.arange(inputs.ages.size) >= years.size - count
     if given.line is not None and (inputs.ages[0] == 0 or inputs.biology["maturity"][cells].any()):
@@ -60,7 +61,8 @@ def lay_out_terminal(settings: VpaSettings, inputs: Inputs, forward: NDArray, se
     )
     if not chosen or not {*chosen, *linked} <= set(needed) or set(chosen) & set(linked):
         raise InputError(
-            f"terminal: the ages with an F to set are {listing(needed, most=30)}. Name each at most once, in ages or ratios, "
+            f"terminal: the ages with an F to set are {listing(needed, most=30)}. Name each at most once, "
+            "in ages or ratios, "
             "or a year older in survivors."
         )
     if terminal.survivors:
@@ -88,7 +90,8 @@ def lay_out_terminal(settings: VpaSettings, inputs: Inputs, forward: NDArray, se
     # Their means would depend on themselves, through the oldest age.
     if circular := [int(age) for age in ages[by_mean & (np.append(weights, 1) > 0)]]:
         raise InputError(
-            f"terminal: age {listing(circular)} sets the oldest age's F, so it cannot be a recent mean. Add it to ages or ratios."
+            f"terminal: age {listing(circular)} sets the oldest age's F, so it cannot be a recent mean. "
+            "Add it to ages or ratios."
         )
     return Terminal(parameters, np.array(chosen) - ages[0], mapping, by_mean, weights)
 
@@ -98,7 +101,8 @@ def _oldest_weights(settings: VpaSettings, ages: NDArray, forward: NDArray) -> N
     inside = (ages >= youngest) & (ages <= oldest)
     if youngest < ages[0] or oldest >= ages[-1] or (inside & forward).any():
         raise InputError(
-            f"oldest.ages: {youngest} to {oldest} must lie below the oldest age, {ages[-1]}, and above any given year class."
+            f"oldest.ages: {youngest} to {oldest} must lie below the oldest age, {ages[-1]}, "
+            "and above any given year class."
         )
     if settings.terminal.survivors and settings.population.plus_group and settings.oldest.ages:
         raise InputError(

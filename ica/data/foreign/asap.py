@@ -107,7 +107,8 @@ class _Reader:
             catch = np.where(landed[at] < 0, landed[at], landed[at] + discarded[at].clip(min=0))
             if (catch[:, -1] < 0).any():
                 raise words.fail(
-                    f'the total catch of "{name}" is missing in {self.years[catch[:, -1] < 0][0]}. Give an estimate, with a large CV.'
+                    f'the total catch of "{name}" is missing in {self.years[catch[:, -1] < 0][0]}. Give an estimate, '
+                    "with a large CV."
                 )
             self.parts["catch"].append(
                 pd.DataFrame(
@@ -134,7 +135,8 @@ class _Reader:
             name: pd.concat(parts) for name, parts in self.parts.items() if any(len(part) for part in parts)
         }
         source.notes.append(
-            "Not read: phases, lambdas, starting values, selectivities fixed at other values than 1, recruitment CVs and projections. A block that recurs is estimated anew."
+            "Not read: phases, lambdas, starting values, selectivities fixed at other values than 1, "
+            "recruitment CVs and projections. A block that recurs is estimated anew."
         )
         return source
 

@@ -40,7 +40,8 @@ def add_catch(source: Source, numbers: pd.DataFrame, weight: pd.DataFrame, where
     source.tables["weights"] = long(weight, weight.index, weight.columns, "weight").assign(fleet=FLEET)
     source.settings["fleets"] = {FLEET: {}}
     source.notes.append(
-        f"Catch at age becomes a total weight and an age composition, with an assumed sample size of {ASSUMED_SAMPLE_SIZE}."
+        "Catch at age becomes a total weight and an age composition, "
+        f"with an assumed sample size of {ASSUMED_SAMPLE_SIZE}."
     )
     if not complete.all():
         source.notes.append(

@@ -25,7 +25,7 @@ _WORDS = {
 
 def files_of(folder: Path) -> dict[str, Path]:
     """A name such as caa.csv, caa_pma.csv or ex1_caa.csv says what a table holds."""
-    left, files = files_in(folder), {}
+    left, files = files_in(folder), dict[str, Path]()
     for quantity, word in _WORDS.items():
         found = [stem for stem in left if re.search(rf"(^|[_.\-]){word}([_.\-\d]|$)", stem)]
         if not found and not files:
@@ -109,7 +109,8 @@ def _with_index(source: Source, catch: pd.DataFrame, wide: dict[str, pd.DataFram
     usable = rows["year"].isin(years) & (rows["value"] > 0)
     if not usable.all():
         source.notes.append(
-            f"{files['index'].name}: {(~usable).sum()} values that are 0 or outside the years of the catch are left out."
+            f"{files['index'].name}: {(~usable).sum()} values that are 0 or outside the years of the catch are "
+            "left out."
         )
     source.tables["surveys"] = rows[usable]
     for name in rows["survey"][usable].unique():
@@ -119,5 +120,6 @@ def _with_index(source: Source, catch: pd.DataFrame, wide: dict[str, pd.DataFram
             {"ages": [at, at], "above": "zero"} if at in ages else {"unit": "ssb"}
         )
         source.notes.append(
-            f'The table does not say what "{name}" measures. It is taken as {f"numbers at age {at}" if at in ages else "spawning biomass"}.'
+            f'The table does not say what "{name}" measures. '
+            f"It is taken as {f'numbers at age {at}' if at in ages else 'spawning biomass'}."
         )

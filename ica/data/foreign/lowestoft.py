@@ -55,7 +55,8 @@ class _Lines:
                 break
         if len(values) < count or (wraps and len(values) > count):
             raise InputError(
-                f"{self.path}, line {self.line}: {what} needs {count} numbers, and there are {len(values)}. Use points for decimals."
+                f"{self.path}, line {self.line}: {what} needs {count} numbers, and there are {len(values)}. "
+                "Use points for decimals."
             )
         return values[:count]
 
@@ -106,7 +107,8 @@ def _matrix(path: Path) -> pd.DataFrame:
     shapes = {1: (years.size, ages.size), 2: (1, ages.size), 3: (1, 1), 5: (years.size, 1)}
     if layout not in shapes:
         raise InputError(
-            f"{path}, line {lines.line}: the layout is {layout:g}, but must be 1 (by year and age), 2 (by age), 3 (one value) or 5 (by year)."
+            f"{path}, line {lines.line}: the layout is {layout:g}, but must be 1 (by year and age), 2 (by age), "
+            "3 (one value) or 5 (by year)."
         )
     count, width = shapes[int(layout)]
     values = np.array([lines.numbers(f"the row for {year}", width, wraps=True) for year in years[:count]])
@@ -134,7 +136,8 @@ def read(folder: Path) -> Source:
                 notes.append(f"{path.name}: ages {listing(extra)} have no catch, and are left out.")
     if absent := [name for name in ("catch_weight", "f_before_spawning", "m_before_spawning") if name not in wide]:
         notes.append(
-            f"There is no file for {listing(absent)}. By default catch weights are the stock's, and spawning is on 1 January."
+            f"There is no file for {listing(absent)}. By default catch weights are the stock's, "
+            "and spawning is on 1 January."
         )
     add_catch(source, catch, wide.pop("catch_weight", wide["weight"]), str(files["catch"]))
     source.tables["growth"] = long(wide.pop("weight"), years, ages, "weight")
@@ -147,7 +150,8 @@ def read(folder: Path) -> Source:
         "population": {"first_age": int(ages[0]), "oldest_age": int(ages[-1])},
     }
     notes.append(
-        f"Numbers are taken as thousands and weights as kg. Age {ages[-1]} is taken as a plus group. The model ends with the catch, in {years[-1]}."
+        f"Numbers are taken as thousands and weights as kg. Age {ages[-1]} is taken as a plus group. "
+        f"The model ends with the catch, in {years[-1]}."
     )
     used = set(files.values())
     if "surveys" in files:
@@ -232,7 +236,8 @@ def _add_tags(source: Source, path: Path, catch: pd.DataFrame) -> None:
         & (rows["nscan"] > 0)
     ]
     source.notes.append(
-        f"{path.name}: {len(rows)} of {len(every.rows)} rows are used: the first programme, released at age {_YOUNGEST_TAGGED} or more, and "
+        f"{path.name}: {len(rows)} of {len(every.rows)} rows are used: the first programme, "
+        f"released at age {_YOUNGEST_TAGGED} or more, and "
         "recaptured in a later year and before the plus group. The reporting rate is fish screened over fish caught."
     )
     if rows.empty:
@@ -250,7 +255,8 @@ def _add_tags(source: Source, path: Path, catch: pd.DataFrame) -> None:
     sound = np.isclose(cells["listed"], at_large) & (cells["screened"] <= caught)
     if lost := int((cells["returns"].notna() & ~sound).sum()):
         source.notes.append(
-            f"{path.name}: {lost} counts of returns are left out, with groups missing or more fish screened than caught."
+            f"{path.name}: {lost} counts of returns are left out, "
+            "with groups missing or more fish screened than caught."
         )
     if sound.any():
         rates = (cells["screened"] / caught).where(sound, 1.0)

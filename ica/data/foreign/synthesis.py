@@ -214,7 +214,8 @@ def _mean_lengths(source: Source, file: SynthesisFile) -> NDArray | None:
         bounds=limits,
     )
     source.notes.append(
-        f"Growth is a von Bertalanffy curve through the mean lengths at age (L∞ {fit.x[0]:.1f}, K {fit.x[1]:.3f}), with an assumed CV of 0.1."
+        f"Growth is a von Bertalanffy curve through the mean lengths at age (L∞ {fit.x[0]:.1f}, K {fit.x[1]:.3f}), "
+        "with an assumed CV of 0.1."
     )
     return curve(fit.x, np.arange(file.oldest_age + 1) + np.array([[0], [0.5]]))
 

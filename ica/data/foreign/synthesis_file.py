@@ -189,7 +189,7 @@ def _read_new(words: Words, file: SynthesisFile) -> None:
 
 
 def read_weights(path: Path, file: SynthesisFile) -> dict[int, pd.DataFrame]:
-    """[year, age] by fleet: 0 is the start of the year, −1 its middle, and −2 fecundity. Sexes and seasons are averaged."""
+    """[year, age] by fleet: 0 is January, −1 mid-year, and −2 fecundity. Sexes and seasons are averaged."""
     words = Words(path)
     if any(word == "-9999" for _, word in words.words):
         rows = words.rows("the weights", 7 + words.whole("the oldest age", 1, MAX_AGES))
