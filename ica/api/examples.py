@@ -9,6 +9,14 @@ import tomlkit
 from ica.data.files import refuse_existing, replacing, write_text
 from ica.errors import InputError, choices
 
+_BLUEFIN_PLANS = ("sbt_procedures.toml", "cpue_slope.py")
+_PLANS = {
+    "sbt": _BLUEFIN_PLANS,
+    "sbt_ccsbt": _BLUEFIN_PLANS,
+    "anchovy_vpa": ("anchovy_hcr.toml",),
+    "squid_production": ("squid_abc.toml",),
+}
+
 
 def models_folder() -> Path:
     package = Path(__file__).resolve().parents[1]
@@ -17,12 +25,16 @@ def models_folder() -> Path:
 
 
 def example(name: str, folder: str | Path) -> Path:
-    """Copy a bundled model to `folder`/model.toml, with its data, and return that path. Overwrites nothing."""
+    """Copy a bundled model to `folder`/model.toml, with its data, plans and grids, and return that path.
+
+    Overwrites nothing.
+    """
     models = {path.stem: path for path in sorted(models_folder().glob("*.toml"))}
     if name not in models:
         raise InputError(f'There is no example called "{name}". {choices(name, models)}')
     folder = Path(folder)
-    refuse_existing(folder / "model.toml", folder / "data")
+    companions = {folder / path: text for path, text in _companions(name).items()}
+    refuse_existing(folder / "model.toml", folder / "data", *companions)
     document: Any = tomlkit.parse(models[name].read_text(encoding="utf-8"))
     if "folder" in document["data"]:
         for source in sorted((models[name].parent / document["data"]["folder"]).iterdir()):
@@ -30,5 +42,17 @@ def example(name: str, folder: str | Path) -> Path:
                 with replacing(folder / "data" / source.name) as scratch:
                     shutil.copyfile(source, scratch)
         document["data"]["folder"] = "data"
+    for path, text in companions.items():
+        write_text(path, text)
     write_text(folder / "model.toml", tomlkit.dumps(document))
     return folder / "model.toml"
+
+
+def _companions(name: str) -> dict[str, str]:
+    """The text of the model's plans and grids, by their place in the copy."""
+    root, ours = models_folder(), f'model = "../{name}.toml"'
+    texts = {f"plans/{plan}": (root / "plans" / plan).read_text(encoding="utf-8") for plan in _PLANS.get(name, ())}
+    for path in sorted((root / "grids").glob("*.toml")):
+        if ours in (text := path.read_text(encoding="utf-8")):
+            texts[f"grids/{path.name}"] = text.replace(ours, 'model = "../model.toml"')
+    return texts

@@ -84,7 +84,7 @@ def measures(experiment: Experiment, run: dict[str, NDArray], change: NDArray) -
     found["d, 10th percentile", None], found["d, 90th percentile", None] = lowest, highest
     found["share of years with no catch", None] = (1.0 * (catch == 0)).mean(axis=1)
     below = run["ssb"] <= experiment.levels(experiment.plan.limit)[:, None]
-    found["ever below the limit", None] = 1.0 * below.any(axis=1)
+    found["ever below the limit", None] = np.where(below.any(axis=1), 1.0, 0.0)
     return found
 
 

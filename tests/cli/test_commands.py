@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -85,3 +86,10 @@ def test_help_does_not_import_jax():
     done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT)
     assert "fit" in done.stdout
     assert " jax" not in done.stderr and " pandas" not in done.stderr
+
+
+def test_an_example_brings_its_plans_and_grids(tmp_path):
+    path = ica.example("sbt", tmp_path)
+    grid = tmp_path / "grids" / "mortality_steepness.toml"
+    assert (grid.parent / tomllib.loads(grid.read_text(encoding="utf-8"))["model"]).samefile(path)
+    assert (tmp_path / "plans" / "sbt_procedures.toml").is_file()
