@@ -110,7 +110,8 @@ def closed_loop(data: Path, seeds: list[int]) -> list[list[str]]:
     assert abs(np.mean(plain, axis=0)[-1, 0] / found["ssb"][:, 19].mean() - 1) < 0.05, (
         "The plain loop is not the same model."
     )
-    ours, larger = seconds(lambda: loop(one), 7), seconds(lambda: loop(ten), 3)
+    # In turn, so that both sizes meet the same state of the machine.
+    ours, larger = np.median([(seconds(lambda: loop(one), 3), seconds(lambda: loop(ten))) for _ in range(7)], axis=0)
     with tempfile.TemporaryDirectory() as folder:
         fit.save(Path(folder) / "fit.nc")
         memory = command(sys.executable, "-c", _PROJECT, folder).peak_gigabytes

@@ -1,12 +1,14 @@
 import os
 import tempfile
+from importlib.metadata import version
 
 # Before JAX is imported. Tests share one cache of compiled programs, and leave the user's alone.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "ica-test-cache"))  # noqa: PTH118
 os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", "2000000000")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 # Most tests compile for longer than they compute.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+_OLDER_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * version("jaxlib").startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + _OLDER_EMITTERS)
 
 import pytest
 from hypothesis import settings

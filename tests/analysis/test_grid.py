@@ -139,6 +139,7 @@ def test_a_dask_cluster_gives_the_local_results_though_a_worker_dies(model, loca
     pd.testing.assert_frame_equal(remote.timeseries(), local.timeseries())
 
 
+@pytest.mark.slow
 def test_the_shipped_grid(run, tmp_path):
     assert run("grid", MODELS / "grids" / "mortality_steepness.toml", "--out", tmp_path, "--workers", 1)[0] == 0
     cells = pd.read_csv(tmp_path / "cells.csv")
