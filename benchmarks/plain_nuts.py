@@ -87,11 +87,9 @@ def main(recipe: str, seed: int) -> None:
     if recipe == "sparse":
         columns = jax.jit(lambda x: jax.lax.map(lambda v: jax.jvp(jax.grad(potential), (x,), (v,))[1], jnp.eye(x.size)))
         root = np.linalg.cholesky(np.linalg.inv(columns(mode)))
-        kernel, warmup, draws = (
-            NUTS(potential_fn=lambda z: potential(mode + root @ z), adapt_mass_matrix=False),
-            150,
-            4000,
-        )
+        kernel = NUTS(potential_fn=lambda z: potential(mode + root @ z), adapt_mass_matrix=False)
+        warmup = 150
+        draws = 4000
     else:
         root, kernel, warmup, draws = np.eye(mode.size), NUTS(potential_fn=lambda z: potential(mode + z)), 400, 400
     run = MCMC(kernel, num_warmup=warmup, num_samples=draws, num_chains=2, progress_bar=False)

@@ -49,13 +49,11 @@ def grid(data: Path, seeds: list[int]) -> list[list[str]]:
 def _plain_replicate(draw: dict, noise: np.ndarray, past_cpue: np.ndarray) -> np.ndarray:
     """The two pulses, the yearly measures, CPUE and the slope rule, for one replicate."""
     c, curve, sticks, shares = draw["stock"].conditions, draw["stock"].curve, draw["stock"].yardsticks, draw["shares"]
-    n, tau, limit, cpue, record = (
-        draw["stock"].state.numbers.copy(),
-        draw["stock"].residual,
-        draw["catch"],
-        list(past_cpue),
-        [],
-    )
+    n = draw["stock"].state.numbers.copy()
+    tau = draw["stock"].residual
+    limit = draw["catch"]
+    cpue = list(past_cpue)
+    record = []
     seasons = [np.flatnonzero(np.array(c.rules.seasons) == season) for season in (0, 1)]
     for recruitment_noise, cpue_noise in noise:
         limit *= 0.5 + 0.5 * (1 + np.polyfit(np.arange(10), np.log(cpue[-11:-1]), 1)[0])
@@ -68,10 +66,8 @@ def _plain_replicate(draw: dict, noise: np.ndarray, past_cpue: np.ndarray) -> np
             / (curve.b0 * (1 - curve.steepness) + ssb * (5 * curve.steepness - 1))
             * np.exp(tau - curve.sigma**2 / 2)
         )
-        sizes, catch = (
-            [ssb, n @ c.weight, n @ sticks.immature_weight, n @ sticks.potential, n[0]],
-            np.zeros(shares.size),
-        )
+        sizes = [ssb, n @ c.weight, n @ sticks.immature_weight, n @ sticks.potential, n[0]]
+        catch = np.zeros(shares.size)
         for fleets in seasons:
             july, at_risk = n, c.selectivity[fleets] * c.catch_weight[fleets]
             rate = limit * shares[fleets] / (at_risk @ n)
@@ -101,11 +97,9 @@ def closed_loop(data: Path, seeds: list[int]) -> list[list[str]]:
         "catch": start.reported[:, -1].sum(axis=1),
         "q": start.values["q"][:, 0],
     }
-    each, noise, plain = (
-        [rows(draws, index) for index in range(2000)],
-        np.random.default_rng(0).normal(size=(2000, 20, 2)),
-        [],
-    )
+    each = [rows(draws, index) for index in range(2000)]
+    noise = np.random.default_rng(0).normal(size=(2000, 20, 2))
+    plain = []
     theirs = seconds(lambda: plain.extend(_plain_replicate(draw, z, past) for draw, z in zip(each, noise, strict=True)))
     assert abs(np.mean(plain, axis=0)[-1, 0] / found["ssb"][:, 19].mean() - 1) < 0.05, (
         "The plain loop is not the same model."

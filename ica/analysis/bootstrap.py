@@ -26,10 +26,8 @@ def bootstrap(result: Result, replicates: int, seed: int, progress: Progress) ->
     if not result.summary["mode_converged"]:
         raise InputError(f"There is nothing to bootstrap about: the fit has {result.status}.")
     evaluation, (data,) = model.evaluate(result.position), sets
-    predicted, values = (
-        np.asarray(evaluation.predicted[data.name]),
-        {k: np.asarray(v) for k, v in evaluation.values.items()},
-    )
+    predicted = np.asarray(evaluation.predicted[data.name])
+    values = {k: np.asarray(v) for k, v in evaluation.values.items()}
     residuals, groups = data.residuals(predicted, values), data.rows[data.used].groupby("group").groups.values()
     starts = np.vstack([result.position, model.search(model.starts()).positions[1:5]])
 

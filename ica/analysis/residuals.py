@@ -88,11 +88,9 @@ def predictive_check(result: Result) -> Finding:
         raise InputError("This model fits no observations, so there is nothing to check.")
     replicated = result.group("posterior_predictive")["obs"].to_numpy().reshape(-1, len(table))
     table["lower"], table["median"], table["upper"] = np.quantile(replicated, [INTERVAL[0], 0.5, INTERVAL[1]], axis=0)
-    observed, centre, scale = (
-        table["observed"].to_numpy(),
-        replicated.mean(axis=0),
-        np.maximum(replicated.std(axis=0), 1e-300),
-    )
+    observed = table["observed"].to_numpy()
+    centre = replicated.mean(axis=0)
+    scale = np.maximum(replicated.std(axis=0), 1e-300)
     table["quantile"] = np.mean(replicated < observed, axis=0) + np.mean(replicated == observed, axis=0) / 2
     rows = []
     for (data, group), part in table.groupby(["data", "group"], sort=False):

@@ -153,10 +153,8 @@ def _advice(fit: Result, settings: ReweightingSettings) -> pd.DataFrame:
     for data in fit.assessment.data_sets:
         if not isinstance(data, Compositions) or data.likelihood.theta_index:
             continue
-        predicted, weights = (
-            np.asarray(evaluation.predicted[data.name]),
-            getattr(fit.assessment.settings, data.name).weights,
-        )
+        predicted = np.asarray(evaluation.predicted[data.name])
+        weights = getattr(fit.assessment.settings, data.name).weights
         for fleet, labels in data.rows[data.used].groupby("group"):
             sample = data.observed[labels.index], predicted[labels.index], data.n[labels.index]
             bins = np.nan_to_num(data.bins[labels.index])

@@ -118,11 +118,9 @@ def _selectivity(
         return rows[rows[label] == name]
 
     first, oldest = population.get("first_age", 0), population["oldest_age"]
-    ages, lengths, by_age = (
-        own("ages", "fleet"),
-        own("lengths", "fleet"),
-        own("surveys", "survey").reindex(columns=["age"]).dropna(),
-    )
+    ages = own("ages", "fleet")
+    lengths = own("lengths", "fleet")
+    by_age = own("surveys", "survey").reindex(columns=["age"]).dropna()
     if gear.get("unit") == "ssb":
         gear.pop("timing", None)
     elif len(by_age):

@@ -73,10 +73,8 @@ def aged_outlook(
     virgin = curve.r0 * numbers_per_recruit(conditions.half_year[0] ** 2, plus_group)
     unfished = Yardsticks(by_age[0][0], by_age[1][0], *reported).sizes(virgin) | {"ssb": curve.b0}
     gears = history.curve_of.shape[1]
-    curves, curve_of = (
-        history.curves[history.curve_of[span.stop - 1]],
-        jnp.tile(jnp.arange(gears), (span.observed_years, 1)),
-    )
+    curves = history.curves[history.curve_of[span.stop - 1]]
+    curve_of = jnp.tile(jnp.arange(gears), (span.observed_years, 1))
     window = History(*years((history.conditions, history.outcome), slice(-span.observed_years, None)), curves, curve_of)  # type: ignore[call-arg]
     return Outlook(stock, past, unfished, values, window if span.observed_years else None)
 

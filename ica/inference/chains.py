@@ -77,10 +77,8 @@ class Chains:
 
     def __init__(self, potential: Potential, metric: NDArray, max_tree_depth: int) -> None:
         coordinates = potential.target.coordinates
-        self.metric, self.free = (
-            Metric.of(metric, coordinates.group[coordinates.free]),
-            np.flatnonzero(coordinates.free),
-        )
+        self.metric = Metric.of(metric, coordinates.group[coordinates.free])
+        self.free = np.flatnonzero(coordinates.free)
         self.potential, self.max_tree_depth = potential, max_tree_depth
 
     def as_matrix(self) -> NDArray:

@@ -83,10 +83,8 @@ class Projected:
         return pd.concat(parts, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
 
     def decision_table(self, year: int | None = None) -> pd.DataFrame:
-        risks, measures = (
-            self.table("risks").set_index("scenario"),
-            self.table("performance").query("start == 'all'").set_index("scenario"),
-        )
+        risks = self.table("risks").set_index("scenario")
+        measures = self.table("performance").query("start == 'all'").set_index("scenario")
         first, last = risks["year"].min(), risks["year"].max()
         year = int(np.clip(self.target_year, first, last)) if year is None else year
         if year not in range(first, last + 1):
@@ -133,10 +131,8 @@ def project(
                 notices.append(
                     f"{name}: {goal.constant} is tuned to {value:.6g}, which gives a probability of {reached:.3f}."
                 )
-            procedures[name], outcomes[name] = (
-                procedure,
-                summarise(experiment, experiment.run(procedure, where, progress, name)),
-            )
+            procedures[name] = procedure
+            outcomes[name] = summarise(experiment, experiment.run(procedure, where, progress, name))
         except InputError as error:
             raise InputError(f'Scenario "{name}": {error}') from error
         if outcomes[name].replicates_short:

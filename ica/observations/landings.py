@@ -77,11 +77,9 @@ class Landings(IndexData):
             settings[fleet].catch_cv or (_DEFAULT_CV if np.isnan(cv) else cv)
             for fleet, cv in zip(rows["fleet"], rows["cv"], strict=True)
         ]
-        year, fleet, used = (
-            stock.year_index(rows["year"]),
-            stock.gear_index(rows["fleet"]),
-            rows["year"] <= stock.last_year,
-        )
+        year = stock.year_index(rows["year"])
+        fleet = stock.gear_index(rows["fleet"])
+        used = rows["year"] <= stock.last_year
         arrays = (
             year,
             fleet,

@@ -61,10 +61,8 @@ class Smooth:
 
     def penalty(self, coordinates: Array, values: Values) -> Array:
         blocks, first_sd = self.blocks, values["first_block_sd"]
-        smoothness_sd, change_sd = (
-            values["smoothness_sd"][self.smoothness_index],
-            values["change_sd"][self.change_index],
-        )
+        smoothness_sd = values["smoothness_sd"][self.smoothness_index]
+        change_sd = values["change_sd"][self.change_index]
         log_curves, inside = blocks.centred(coordinates), blocks.estimated[:, 3:] * blocks.estimated[:, :-3]
         rough = jnp.sum(inside * jnp.diff(log_curves, 3, axis=1) ** 2, axis=1)
         moved = jnp.sum(blocks.estimated * (log_curves - blocks.previous(log_curves)) ** 2, axis=1)

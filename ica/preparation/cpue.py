@@ -56,10 +56,8 @@ def standardise_cpue(records: pd.DataFrame, factors: Sequence[str] = (), *, zero
         design, means = _design(rows, names)
         caught = sm.GLM(1.0 * kept, design, sm.families.Binomial()).fit()
         chance = caught.predict(means)
-        index, variance = (
-            index * chance,
-            variance + _relative_variance(means * (1 - chance)[:, None], caught.cov_params()),
-        )
+        index = index * chance
+        variance = variance + _relative_variance(means * (1 - chance)[:, None], caught.cov_params())
     counts = rows.groupby("year").size()
     return pd.DataFrame(
         {"year": counts.index, "value": index / index.mean(), "se": np.sqrt(variance), "records": counts.to_numpy()}

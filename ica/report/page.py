@@ -65,10 +65,8 @@ def as_text(table: pd.DataFrame) -> str:
 
 
 def _rendered(block: Block) -> dict[str, object]:
-    content, parts = (
-        block.content,
-        {"caption": block.caption, "alarming": block.alarming, "image": None, "table": None, "verbatim": None},
-    )
+    content = block.content
+    parts = {"caption": block.caption, "alarming": block.alarming, "image": None, "table": None, "verbatim": None}
     if isinstance(content, Figure):
         return parts | {"image": base64.b64encode(content.png()).decode()}
     if isinstance(content, pd.DataFrame):

@@ -45,10 +45,8 @@ def test_cod_clusters():
     tows = pd.read_csv(external("cod_clusters") / "codcluslen.csv").rename(
         columns={"tow": "landing", "number": "count"}
     )
-    tows["year"], tows["landed"] = (
-        pd.factorize(tows["region"])[0],
-        tows.groupby(["region", "landing"])["count"].transform("sum"),
-    )
+    tows["year"] = pd.factorize(tows["region"])[0]
+    tows["landed"] = tows.groupby(["region", "landing"])["count"].transform("sum")
     table = ica.weighting.effective_sample_size(tows)
     assert list(table["ess"].round(1)) == [56.3, 31.5]
     assert list(table["landings"]) == [30, 28]

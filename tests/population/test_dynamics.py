@@ -80,10 +80,8 @@ def test_no_catch_takes_more_than_is_there(kind, asked):
     after, outcome = compiled_step(numbers, year, Catch(jnp.array(asked), year.catch_weight))
     assert (after[1:] > 0).all()
     assert (outcome.catch_at_age(year).sum(axis=0) + numbers * outcome.survival(year) < numbers).all()
-    taken, capped = (
-        outcome.catch(year),
-        outcome.rate_at_age(year).max(axis=1) > (0.01 if kind == "pulses" else HIGHEST_F - 1e-9),
-    )
+    taken = outcome.catch(year)
+    capped = outcome.rate_at_age(year).max(axis=1) > (0.01 if kind == "pulses" else HIGHEST_F - 1e-9)
     assert (taken <= np.array(asked) * (1 + 1e-6) + 1e-90).all()
     assert (capped | np.isclose(taken, np.array(asked), rtol=1e-6) | (kind == "pulses")).all()
 

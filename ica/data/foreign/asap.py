@@ -21,11 +21,9 @@ class _Reader:
         count = words.whole("the number of years", 2, MAX_YEARS)
         self.years = words.whole("the first year", 0, 9000) + np.arange(count)
         self.ages = np.arange(1, words.whole("the number of ages", 2, MAX_AGES) + 1)
-        fleets, self.blocks, indices = (
-            words.whole("the number of fleets", 1, MAX_FLEETS),
-            words.whole("the number of blocks", 1, 1000),
-            words.whole("the number of indices", 0, MAX_FLEETS),
-        )
+        fleets = words.whole("the number of fleets", 1, MAX_FLEETS)
+        self.blocks = words.whole("the number of blocks", 1, 1000)
+        indices = words.whole("the number of indices", 0, MAX_FLEETS)
         given = [line.strip()[2:] for line in words.text.split("\n") if line.startswith("#$")]
         numbered = [f"fleet {n + 1}" for n in range(fleets)] + [f"index {n + 1}" for n in range(indices)]
         names = unique_names(given if len(given) == len(numbered) else numbered)
@@ -88,10 +86,8 @@ class _Reader:
         forms = words.wholes("a selectivity option", self.blocks, 1, 3)
         parameters = words.numbers("the selectivity parameters", self.blocks, self.ages.size + 6, 4)
         youngest, oldest = (words.wholes("a fleet's range of ages", count, 1, self.ages.size) for _ in range(2))
-        f_ages, average = (
-            words.wholes("the ages of mean F", 2, 1, self.ages.size),
-            words.whole("the option for mean F", 1, 3),
-        )
+        f_ages = words.wholes("the ages of mean F", 2, 1, self.ages.size)
+        average = words.whole("the option for mean F", 1, 3)
         source.settings["reference"] = {"f_ages": f_ages, "f_by_biomass": average == 3}
         words.numbers("the release mortalities", 1 + count)
         landed, discarded = (self.matrices(what, count, extra=1) for what in ("the catch", "the discards"))
@@ -143,10 +139,8 @@ class _Reader:
     def surveys(self) -> None:
         words, count, notes, size = self.words, len(self.indices), self.source.notes, self.ages.size
         units, composition_units = (words.wholes("an index's units", count, 1, 2) for _ in range(2))
-        pointers, months = (
-            words.wholes("an index's weight matrix", count, 1, len(self.weights)),
-            words.numbers("the index months", count),
-        )
+        pointers = words.wholes("an index's weight matrix", count, 1, len(self.weights))
+        months = words.numbers("the index months", count)
         links, forms = words.numbers("the links to fleets", count), words.wholes("a selectivity option", count, 1, 3)
         youngest, oldest = (words.wholes("an index's range of ages", count, 1, size) for _ in range(2))
         has_ages, is_used = (words.wholes("an index's switch", count, 0, 1) for _ in range(2))

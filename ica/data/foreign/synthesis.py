@@ -18,10 +18,8 @@ _CONDITION = 1e-5  # kg per cm³, where no weights are given
 
 
 def read(path: Path) -> Source:
-    file, source = (
-        read_data_file(path),
-        Source(path.resolve().parent.name if path.stem.lower() == "data" else path.stem),
-    )
+    file = read_data_file(path)
+    source = Source(path.resolve().parent.name if path.stem.lower() == "data" else path.stem)
     source.settings |= {
         "units": {"numbers": 1000},
         "population": {"oldest_age": file.oldest_age},

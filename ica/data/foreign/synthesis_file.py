@@ -81,11 +81,9 @@ def _ageing(words: Words, file: SynthesisFile) -> None:
 
 def _read_old(words: Words, file: SynthesisFile) -> None:
     file.spawning_time = float(file.season_start(np.array(words.whole("the spawning season", 1, file.months.size))))
-    fleets, surveys, file.areas = (
-        words.whole("the number of fleets", 1, MAX_FLEETS),
-        words.whole("the number of surveys", 0, MAX_FLEETS),
-        words.whole("the number of areas", 1),
-    )
+    fleets = words.whole("the number of fleets", 1, MAX_FLEETS)
+    surveys = words.whole("the number of surveys", 0, MAX_FLEETS)
+    file.areas = words.whole("the number of areas", 1)
     file.names = unique_names(words.word("the names").split("%"))
     if len(file.names) != fleets + surveys:
         raise words.fail(f"there are {len(file.names)} names for {fleets + surveys} fleets and surveys.")
@@ -110,10 +108,8 @@ def _read_old(words: Words, file: SynthesisFile) -> None:
         [(row[-2], fleet + 1, row[fleet], errors[fleet]) for row in catch for fleet in range(fleets)]
     ).reshape(-1, 4)
     count = words.whole("the number of index values")
-    file.index_codes, file.indices = (
-        words.numbers("the indices' units", fleets + surveys, 3),
-        timed(words.numbers("the index values", count, 5)),
-    )
+    file.index_codes = words.numbers("the indices' units", fleets + surveys, 3)
+    file.indices = timed(words.numbers("the index values", count, 5))
     counted("fleets with discards", 3)
     file.note(len(counted("discards", 5)), "observations of discards")
     count = words.whole("the number of mean weights")
@@ -136,10 +132,8 @@ def _read_old(words: Words, file: SynthesisFile) -> None:
 def _read_new(words: Words, file: SynthesisFile) -> None:
     words.number("the number of subseasons")
     file.spawning_time = float(np.clip((words.number("the spawning month") - 1) / 12, 0, 1))
-    file.sexes, file.oldest_age = (
-        max(words.whole("the number of sexes", -1, 2), 1),
-        words.whole("the oldest age", 1, MAX_AGES),
-    )
+    file.sexes = max(words.whole("the number of sexes", -1, 2), 1)
+    file.oldest_age = words.whole("the oldest age", 1, MAX_AGES)
     file.areas, fleets = words.whole("the number of areas", 1), words.whole("the number of fleets", 1, MAX_FLEETS)
     rows = [(words.numbers("a fleet's settings", 5), words.word("a fleet's name")) for _ in range(fleets)]
     file.names, kinds = unique_names([name for _, name in rows]), [codes[0] for codes, _ in rows]
@@ -160,10 +154,8 @@ def _read_new(words: Words, file: SynthesisFile) -> None:
         )
 
     catch = words.rows("the catch", 5)
-    file.fished_start, file.catch = (
-        bool(catch[catch[:, 0] == -999, 3].any()),
-        catch[catch[:, 0] != -999][:, [0, 2, 3, 4]],
-    )
+    file.fished_start = bool(catch[catch[:, 0] == -999, 3].any())
+    file.catch = catch[catch[:, 0] != -999][:, [0, 2, 3, 4]]
     file.index_codes, file.indices = words.numbers("the indices' units", fleets, 4)[:, :3], timed("the index values", 5)
     if count := words.whole("the number of fleets with discards", 0, fleets):
         words.numbers("the discards' units", count, 3)
