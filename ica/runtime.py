@@ -1,6 +1,7 @@
 """Process-wide settings that JAX needs, and the threads that run its programs side by side."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -34,6 +35,8 @@ def prepare_jax() -> None:
     import jax
     from platformdirs import user_cache_path
 
+    # NumPyro's own progress bar, which is never shown, asks every notebook for widgets when it is imported.
+    warnings.filterwarnings("ignore", "IProgress not found")
     jax.config.update("jax_enable_x64", True)
     if jax.config.values["jax_compilation_cache_dir"] is None and jax.config.values["jax_enable_compilation_cache"]:
         folder = user_cache_path("ica") / "jax"

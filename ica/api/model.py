@@ -132,5 +132,6 @@ class Model:
         lines.append(f"  {int(assessment.target.coordinates.free.sum())} parameters to estimate")
         for data in assessment.data_sets:
             for group, years in data.rows[data.used].groupby("group", sort=False)["year"]:
-                lines.append(f"  {data.name} {group}: {years.size} observations, {years.min()}-{years.max()}")
+                name = group if group == data.name else f"{data.name} {group}"
+                lines.append(f"  {name}: {years.size} observations, {years.min()}-{years.max()}")
         return "\n".join(lines)

@@ -144,10 +144,11 @@ def _find_header(
                     return number, separator, cells
     nearest = max((set(required) & set(header) for header in names), key=len, default=set())
     missing = listing(name for name in required if name not in nearest)
+    if_wide = " In a wide table, every other heading must be an age, a year, a length bin or a name." if fits else ""
     raise InputError(
-        f"{path}: no column named {missing}. The header needs {listing(required)}."
+        f"{path}: no column named {missing}. The header needs {listing(required)}.{if_wide}"
         if required
-        else f"{path}: no header of years."
+        else f"{path}: no header of years. After the first, every heading must be a year."
     )
 
 

@@ -83,7 +83,8 @@ def _shown(cell: object) -> object:
 
 
 def read_table(path: Path, schema: Schema) -> Table:
-    cells = read_cells(path, schema.required, lambda header: _spread_over(header, schema) is not None)
+    is_wide = (lambda header: _spread_over(header, schema) is not None) if schema.value else None
+    cells = read_cells(path, schema.required, is_wide)
     return validate(_long(cells, cells.attrs["headings"], schema, str(path)), schema, str(path))
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from ica.config.priors import Beta, Domain, LogFlat, LogNormal, Normal, Prior, Scalar
+from ica.config.priors import FRACTION, PROBABILITY, Beta, Domain, LogFlat, LogNormal, Normal, Prior, Scalar
 from ica.config.section import Section
 from ica.inference.target import Coordinates
 
@@ -50,8 +50,8 @@ class Parameter:
 
     @property
     def logged(self) -> bool:
-        """Positive quantities are searched and sampled as logarithms, whatever their prior."""
-        return self.domain.lower == 0
+        """Positive quantities are searched and sampled as logarithms, whatever their prior. Shares need not be."""
+        return self.domain.lower == 0 and (self.domain not in (FRACTION, PROBABILITY) or self.on_log_scale)
 
     @property
     def on_log_scale(self) -> bool:

@@ -41,7 +41,7 @@ def sample(
     progress: Progress,
 ) -> Draws:
     """A divergence restarts the draws with a shorter step, `settings.retries` times at most."""
-    potential = Potential(target)
+    potential = Potential(target, mode)
     warmup = Warmup(potential, settings, seed, checkpoint, progress)
     acceptance, notices = settings.target_acceptance, []
     with threadpool_limits(1, "blas"):

@@ -9,43 +9,62 @@ from jax import Array
 from numpy.typing import NDArray
 
 from ica.inference.target import Coordinates, Objective, Target
+from ica.runtime import of_arrays
+
+# As a share of the distance over which the density falls by a factor of e.
+_BEND_AT_A_BOUND = 0.2
 
 
 class Bijection(NamedTuple):
-    """Logistic between two limits, softplus away from one, and the identity with none."""
+    """Logistic between two limits, softplus away from one, and the identity with none.
 
-    anchor: Array  # the lower limit, or else the upper, or else 0
+    A posterior that is piled against a limit gets a tight softplus, squeezed inside any other limit. That is
+    straight over most of the mass, where a logistic would bend every ridge that the coordinate lies on.
+    """
+
+    anchor: Array  # the limit that `side` starts from, or else the lower, or else 0
     width: Array  # between two limits, else 0
-    side: Array  # +1 with only a lower limit, −1 with only an upper, else 0
+    side: Array  # +1 or −1 for a softplus up or down from the anchor, else 0
+    bend: Array  # the scale of the softplus
     stretched: Array
 
     @classmethod
-    def of(cls, coordinates: Coordinates) -> Self:
+    def of(cls, coordinates: Coordinates, pressure: NDArray | float = 0.0) -> Self:
+        """`pressure` is the objective's gradient at the mode, which is zero but on a bound."""
         has_lower, has_upper = (np.isfinite(coordinates.support) & coordinates.free[:, None]).T
         lower, upper = np.nan_to_num(coordinates.support, posinf=0.0, neginf=0.0).T
-        anchor = np.where(has_lower, lower, upper * has_upper)
         width = (upper - lower) * (has_lower & has_upper)
-        side = has_lower.astype(float) - has_upper
-        return cls(*map(jnp.asarray, (anchor, width, side, 1.0 * (coordinates.stretched & coordinates.free))))
+        force = np.abs(pressure) * np.where(np.greater(pressure, 0), has_lower, has_upper)
+        piled = force * np.where(width > 0, width / 5, 1) > 1
+        side = np.where(piled, np.sign(pressure), has_lower.astype(float) - has_upper)
+        anchor = np.where(side < 0, upper, lower * has_lower)
+        bend = np.where(piled, _BEND_AT_A_BOUND / np.where(piled, force, 1), 1)
+        return of_arrays(cls, anchor, width, side, bend, 1.0 * (coordinates.stretched & coordinates.free))
+
+    def _squeeze(self, point: Array) -> Array:
+        """The softplus as a share of the width."""
+        return self.bend * jax.nn.softplus(point) * (self.width > 0) / jnp.where(self.width > 0, self.width, 1)
 
     def constrain(self, point: Array) -> Array:
-        between = self.anchor + self.width * jax.nn.sigmoid(point)
-        beyond = self.anchor + self.side * jax.nn.softplus(point)
-        return jnp.where(self.width > 0, between, jnp.where(self.side != 0, beyond, point))
+        between = jnp.where(self.width > 0, self.anchor + self.width * jax.nn.sigmoid(point), point)
+        squeezed = -self.width * jnp.expm1(-self._squeeze(point))
+        distance = jnp.where(self.width > 0, squeezed, self.bend * jax.nn.softplus(point))
+        return jnp.where(self.side != 0, self.anchor + self.side * distance, between)
 
     def log_jacobian(self, point: Array) -> Array:
         """From `point` to the scales on which the priors are stated, up to a constant."""
-        rising, falling = jax.nn.log_sigmoid(point), jax.nn.log_sigmoid(-point)
-        bounded = jnp.where(self.width > 0, rising + falling, jnp.abs(self.side) * rising)
+        rising = jax.nn.log_sigmoid(point)
+        bounded = jnp.where(self.side != 0, rising - self._squeeze(point), (self.width > 0) * (2 * rising - point))
         return jnp.sum(bounded + self.stretched * self.constrain(point))
 
     def unconstrain(self, position: NDArray) -> NDArray:
-        anchor, width, side, _ = map(np.asarray, self)
+        anchor, width, side, bend, _ = map(np.asarray, self)
         with np.errstate(all="ignore"):
             between = np.log(position - anchor) - np.log(anchor + width - position)
             distance = side * (position - anchor)
-            beyond = distance + np.log(-np.expm1(-distance))
-        return np.where(width > 0, between, np.where(side != 0, beyond, position))
+            softplus = np.where(width > 0, -width * np.log1p(-distance / width), distance) / bend
+            beyond = softplus + np.log(-np.expm1(-softplus))
+        return np.where(side != 0, beyond, np.where(width > 0, between, position))
 
     def potential(self, objective: Objective, point: Array) -> Array:
         """What NUTS samples: the optimiser's objective, and the Jacobian."""
@@ -70,8 +89,10 @@ def _chain_rule(bijection: Bijection, point: Array, gradient: Array) -> tuple[Ar
 class Potential:
     """The potential's derivatives, from the gradient that the search for the mode has already compiled."""
 
-    def __init__(self, target: Target) -> None:
-        self.target, self.bijection = target, Bijection.of(target.coordinates)
+    def __init__(self, target: Target, mode: NDArray) -> None:
+        at_limit = np.any(mode[:, None] == target.coordinates.search, axis=1)
+        self.target = target
+        self.bijection = Bijection.of(target.coordinates, target.value_and_gradient(mode)[1] * at_limit)
 
     def position(self, point: NDArray) -> NDArray:
         return np.asarray(constrain(self.bijection, point))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from scipy.stats import poisson
 
 from ica.assessment.result import Result
@@ -146,6 +147,7 @@ def matches(result: Result, data: DataSet) -> Figure:
             )
             axes.plot(totals.index, totals["predicted"], "_", color=BLUE, markersize=7, label="Fitted")
             axes.plot(totals.index, totals["observed"], "o", color=INK, markersize=3.5, label="Observed")
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
             axes.set(xlabel=label, ylim=(-0.02 * axes.get_ylim()[1], None))
         legend(canvas)
     return canvas

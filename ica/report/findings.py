@@ -50,7 +50,7 @@ def overlay(
 ) -> None:
     """One line for each value of `column`, with intervals for the first `shaded`. A failed fit is dotted."""
     names = list(table[column].unique())
-    palette = [INK, *colours(len(names) - 1)] if shaded == 1 else colours(len(names))
+    palette = [INK, *colours(len(names) - 1, ordered=ends)] if shaded == 1 else colours(len(names), ordered=False)
     for axes, quantity in zip(panels(canvas, list(titles.values()), 2, x="Year"), titles, strict=True):
         for position, (name, colour) in enumerate(zip(names, palette, strict=True)):
             rows = table[(table[column] == name) & (table["quantity"] == quantity)]
@@ -115,7 +115,8 @@ def _comparison(finding: Finding) -> Figure:
 
 
 def _profile(finding: Finding) -> Figure:
-    table = finding.table.assign(term=(finding.table["component"] + " " + finding.table["group"]).str.strip())
+    component, group = finding.table["component"], finding.table["group"]
+    table = finding.table.assign(term=(component + " " + group.mask(group == component, "")).str.strip())
     if "fit" in table:
         parts, columns = dict(list(table.groupby("fit", sort=False))), 3
         parts = {name: rows.assign(term=rows["component"]) for name, rows in parts.items()}
@@ -128,9 +129,8 @@ def _profile(finding: Finding) -> Figure:
         title: wide.max().drop("total").nlargest(_MOST_TERMS).loc[lambda top: top > _LEAST_RANGE].index
         for title, wide in curves.items()
     }
-    palette = dict(
-        zip(terms := list(dict.fromkeys(t for some in shown.values() for t in some)), colours(len(terms)), strict=True)
-    )
+    terms = list(dict.fromkeys(term for some in shown.values() for term in some))
+    palette = dict(zip(terms, colours(len(terms), ordered=False), strict=True))
     with _drawing(finding, height_for(len(curves), columns, 2.8) + 0.3) as canvas:
         for axes, (title, wide) in zip(
             panels(canvas, list(curves), columns, finding.name, "Rise in objective"), curves.items(), strict=True
@@ -138,7 +138,6 @@ def _profile(finding: Finding) -> Figure:
             axes.plot(wide.index, wide["total"], "o-", color=INK, linewidth=2, markersize=3, label="total")
             for term in shown[title]:
                 axes.plot(wide.index, wide[term], color=palette[term], label=as_label(term))
-            axes.xaxis.set_major_locator(MaxNLocator(4))
             reference_line(axes, 1.92)
         legend(canvas)
     return canvas
@@ -232,7 +231,9 @@ def _stock_recruit(finding: Finding) -> Figure:
     with _drawing(finding, height_for(len(regimes), 2, 3.0)) as canvas:
         titles = [f"Year classes from {year}" for year in regimes]
         for axes, (year, rows) in zip(
-            panels(canvas, titles, 2, title_of("ssb", finding.source), "Recruits"), regimes.items(), strict=True
+            panels(canvas, titles, 2, *(title_of(name, finding.source) for name in ("ssb", "recruits"))),
+            regimes.items(),
+            strict=True,
         ):
             axes.plot(rows["ssb"], rows["recruits"], "o", color=INK, markersize=3)
             ssb = np.linspace(0, 1.05 * rows["ssb"].max(), 300)

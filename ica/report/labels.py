@@ -18,7 +18,7 @@ _TITLES = {
     "surplus_production": "Surplus production ({unit})",
     "catch_limit": "Catch limit ({unit})",
     "shortfall": "Catch not taken ({unit})",
-    "recruits": "Recruits",
+    "recruits": "Recruits{count}",
     "recruitment_residual": "Recruitment residual",
     "exploitation_rate": "Catch / total biomass",
     "harvest_rate": "Highest harvest rate at age",
@@ -27,7 +27,9 @@ _TITLES = {
 
 def title_of(quantity: str, result: Result) -> str:
     titles = {**_TITLES, **result.assessment.titles}
-    return titles.get(quantity, quantity).format(unit=result.assessment.settings.units.biomass)
+    units = result.assessment.settings.units
+    count = {1: "", 1e3: " (thousands)", 1e6: " (millions)"}.get(units.numbers, f" (× {units.numbers:g})")
+    return titles.get(quantity, quantity).format(unit=units.biomass, count=count)
 
 
 def drawing_of(

@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import ScalarFormatter
 
 from ica.assessment.base import select
 from ica.assessment.result import Result
@@ -20,7 +20,7 @@ def priors(result: Result) -> Figure:
     with drawing_of(result, height_for(len(estimated), 3, 1.8)) as canvas:
         for axes, parameter in zip(panels(canvas, [p.name for p in estimated], 3), estimated, strict=True):
             _one_parameter(axes, parameter, result)
-            axes.xaxis.set_major_locator(MaxNLocator(4))
+            axes.xaxis.set_major_formatter(ScalarFormatter(useOffset=False))
             axes.ticklabel_format(axis="x", scilimits=(-3, 4))
             axes.set_yticks([])
             axes.spines["left"].set_visible(False)

@@ -7,7 +7,7 @@ from ica.errors import InputError
 from ica.management.status import Status
 from ica.report.labels import drawing_of, title_of
 from ica.report.page import Block, Section
-from ica.report.style import BLUE, GREEN, INK, ORANGE, RED, Figure, legend, panels
+from ica.report.style import BLUE, GREEN, INK, ORANGE, Figure, legend, panels
 
 _SOURCES = {
     "posterior": "posterior draws",
@@ -29,7 +29,7 @@ def kobe(status: Status) -> Figure:
         for corner, size, colour in (
             ((0, 0), (1, 1), ORANGE),
             ((1, 1), (right, top), ORANGE),
-            ((0, 1), (1, top), RED),
+            ((0, 1), (1, top), "red"),
             ((1, 0), (right, 1), GREEN),
         ):
             axes.add_patch(Rectangle(corner, *size, color=colour, alpha=0.16, linewidth=0))

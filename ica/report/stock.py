@@ -5,12 +5,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from ica.assessment.result import Result
 from ica.errors import InputError, choices
 from ica.report.labels import drawing_of, interval_label, title_of, truth_of
-from ica.report.style import BLUE, GREY, INK, RED, Figure, band, height_for, legend, panels, reference_line, tick_label
+from ica.report.style import BLUE, GREY, INK, RED, Figure, band, height_for, legend, panels, reference_line
 
 _CURVES_DRAWN = 50
 
@@ -75,7 +75,6 @@ def stock_recruit(result: Result) -> Figure:
             parents, centre["recruits"], c=centre["year"], s=22, zorder=3, label=f"Year classes ({statistic})"
         )
         canvas.colorbar(points, label="Year", ticks=MaxNLocator(integer=True))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value)))
         axes.set_xlim(0, 1.08 * np.nan_to_num(float(centre["ssb"].max()), nan=1.0, posinf=1.0))
         axes.set_ylim(bottom=0)
         legend(canvas)

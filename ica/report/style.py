@@ -125,6 +125,9 @@ def panels(canvas: Figure, titles: Sequence[str], columns: int, x: str = "", y: 
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         if x in ("Year", "Age"):
             axes.xaxis.set_major_locator(MaxNLocator(10 if columns == 1 else 5, integer=True, steps=[1, 2, 5, 10]))
+        else:
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value)))
+            axes.xaxis.set_major_locator(MaxNLocator(8 if columns == 1 else 4, steps=[1, 2, 2.5, 5, 10]))
         if index >= len(titles) - columns:
             axes.set_xlabel(x)
             axes.tick_params(labelbottom=True)
@@ -152,9 +155,12 @@ def as_label(name: object) -> str:
     return f" {name}" if str(name).startswith("_") else str(name)
 
 
-def colours(count: int) -> list[Any]:
+def colours(count: int, ordered: bool = True) -> list[Any]:
+    """Many levels that have an order share one ramp."""
     if count <= 6:
         return [BLUE, RED, GREEN, ORANGE, PURPLE, SKY][:count]
+    if not ordered and count <= 20:
+        return list(mpl.colormaps["tab20"](np.r_[0:20:2, 1:20:2][:count]))
     return list(mpl.colormaps["viridis"](np.linspace(0, 0.92, count)))
 
 

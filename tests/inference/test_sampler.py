@@ -9,7 +9,7 @@ from scipy import linalg, stats
 import ica
 from ica.assessment.sampling import sample_posterior
 from ica.config.model import ModeSettings, SamplerSettings
-from ica.config.priors import CORRELATION, POSITIVE, STEEPNESS
+from ica.config.priors import CORRELATION, FRACTION, POSITIVE, STEEPNESS
 from ica.inference import sampler
 from ica.inference.checkpoint import Checkpoint
 from ica.inference.convergence import Convergence
@@ -51,6 +51,10 @@ def test_every_prior_is_sampled_exactly():
         (ica.LogNormal(1, 0.5), POSITIVE, stats.lognorm(0.5, scale=np.e)),
         (ica.Beta(2, 5), STEEPNESS, stats.beta(2, 5, 0.2, 0.8)),
         (ica.Uniform(-1, 1), CORRELATION, stats.uniform(-1, 2)),
+        # These are piled against a limit.
+        (ica.Normal(-2, 0.5), FRACTION, stats.truncnorm(4, 6, -2, 0.5)),
+        (ica.Normal(3, 0.3), STEEPNESS, stats.truncnorm(-2.8 / 0.3, -2 / 0.3, 3, 0.3)),
+        (ica.Normal(0, 0.3, (1, np.inf)), POSITIVE, stats.truncnorm(1 / 0.3, np.inf, 0, 0.3)),
     ]
     parameters = [Parameter("key", f"p{i}", prior, domain, 0.5) for i, (prior, domain, _) in enumerate(cases)]
     priors = Priors.of(parameters)

@@ -9,7 +9,7 @@ from tests.support.stocks import frame
 CURVES = [VonBertalanffy(380, 0.079, -0.731), VonBertalanffy(313, 0.09, -0.96), Gompertz(287, 2.12, 0.216)]
 
 
-@pytest.mark.parametrize(("curve", "at_one"), zip(CURVES, [49, 51, 52], strict=True))
+@pytest.mark.parametrize(("curve", "at_one"), list(zip(CURVES, [49, 51, 52], strict=True)))
 def test_slicing_gives_back_the_ages_of_fish_on_the_curve(curve, at_one):
     assert round(float(curve.length(1))) == at_one
     rows = [

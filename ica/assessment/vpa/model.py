@@ -47,7 +47,7 @@ class Vpa(Assessment):
         inputs = read_inputs(self.tables, settings)
         self.years, self.ages, self.recruitment_lag = inputs.years, inputs.ages, int(inputs.ages[0])
         self.fitted_curve, self.reference = settings.recruitment, settings.reference
-        self.titles = {"numbers": "Total numbers", "spr": "%SPR", "f_ratio": f"F / F{settings.reference.spr:g}%"}
+        self.titles = {"numbers": "Total numbers{count}", "spr": "%SPR", "f_ratio": f"F / F{settings.reference.spr:g}%"}
         recruits, cells = forward_recruits(settings, inputs)
         self.selectivity = self._two_step_selectivity() if settings.terminal.method == "two_step" else None
         terminal = lay_out_terminal(settings, inputs, cells[-1], self.selectivity)
