@@ -13,6 +13,7 @@ _BLUEFIN_PLANS = ("sbt_procedures.toml", "cpue_slope.py")
 _PLANS = {
     "sbt": _BLUEFIN_PLANS,
     "sbt_ccsbt": _BLUEFIN_PLANS,
+    "sbt_modern": _BLUEFIN_PLANS,
     "anchovy_vpa": ("anchovy_hcr.toml",),
     "squid_production": ("squid_abc.toml",),
 }

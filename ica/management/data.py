@@ -68,7 +68,9 @@ def observers_for(
         return {}
     fitted = {data.name: data for data in model.data_sets if data.used.any()}
     plans = {name: plan for name, data in fitted.items() if (plan := model.planned(data)) is not None}
-    known = [*plans, *(name for name, origin in _MADE_FROM.items() if origin in plans)]
+    # A CPUE index with a selectivity of its own is a survey.
+    origins = _MADE_FROM | ({} if "cpue" in plans else {"cpue": "surveys"})
+    known = [*plans, *(name for name, origin in origins.items() if origin in plans)]
     for name in (*names, *sizes):
         if name not in known:
             raise InputError(f'This model cannot simulate "{name}" for a procedure. {choices(name, known)}')
@@ -76,7 +78,7 @@ def observers_for(
         plans[name] = _resized(plans.get(name), name, by_fleet)
     observers = {}
     for name in names:
-        data, plan = fitted[_MADE_FROM.get(name, name)], plans[_MADE_FROM.get(name, name)]
+        data, plan = fitted[origins.get(name, name)], plans[origins.get(name, name)]
         observer = _observer(data, plan, model.years)
         if name == "cpue_weight":
             assert isinstance(data, Cpue) and isinstance(model, CatchAtAge)

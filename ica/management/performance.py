@@ -36,7 +36,7 @@ def described(values: NDArray) -> dict[str, NDArray]:
 def catch_change(catch: NDArray) -> NDArray:
     """d[t] = (C[t] − C[t−1])/C[t]. A year with no catch takes the limit, −∞, so a closure never looks stable."""
     now = catch[:, 1:]
-    return np.where(now > 0, np.diff(catch, axis=1) / np.where(now > 0, now, 1), -np.inf)
+    return np.where(now > 0, np.round(np.diff(catch, axis=1) / np.where(now > 0, now, 1), 13), -np.inf)
 
 
 def reporting_years(experiment: Experiment) -> tuple[int, int]:

@@ -143,7 +143,7 @@ def projection_report(projected: Projected) -> str:
     words = {
         "p_above_": "chance above ",
         "p_ever": "chance ever",
-        "p_shortfall": "chance that the catch cannot be taken",
+        "p_shortfall": "chance of a shortfall",
         "ssb": "spawning biomass",
         "aav": "AAV",
         "_": " ",

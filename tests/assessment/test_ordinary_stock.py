@@ -147,10 +147,7 @@ def test_truth_is_recovered_and_every_tool_works(ordinary):
     assert np.abs(series(fit, "ssb") / stocks.truth(ordinary, "ssb") - 1).max() < 0.2
     assert fit.retrospective(1, progress=False).converged
     projection = fit.project(
-        {"msy": ConstantF(of="msy"), "rule": CpueSlope(index="surveys", series="acoustic")},
-        level=1,
-        years=150,
-        progress=False,
+        {"msy": ConstantF(of="msy"), "rule": CpueSlope(series="acoustic")}, level=1, years=150, progress=False
     )
     end = projection.replicates().sel(scenario="msy").isel(year=-1, replicate=0)
     assert float(end["catch"]) == pytest.approx(projection.reference_points().loc["MSY", "median"], rel=1e-6)
