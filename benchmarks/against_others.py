@@ -136,5 +136,6 @@ def sampler(data: Path, seeds: list[int]) -> list[list[str]]:
 
 
 def default_nuts(data: Path, seeds: list[int]) -> list[list[str]]:
-    rate, detail = _baseline(data, "default", seeds)
+    """One seed is enough to show that it does not converge."""
+    rate, detail = _baseline(data, "default", seeds[:1])
     return [["Worst ESS a second, whole run", "", f"NumPyro's defaults: {rate:.2f} ({detail})", ""]]

@@ -27,6 +27,8 @@ VARIANTS = {
     "Weights 10% lower": {"growth.length_weight": [0.9 * 3.13e-5, 2.906]},
     "η = 1": {"half_siblings.kept": 1.0},
     "CPUE lengths by lower edges": {"data.cpue_length_edges": "lower"},
+    "No creep in CPUE": {"surveys.CPUE.creep": 0.0},
+    "No LL4 lengths": {"lengths.weights": {"LL4": 0}},
     "No unreported catch": {"catch.unreported": []},
     "No genetic data": {f"{name}.weight": 0 for name in ("parent_pairs", "half_siblings", "gene_tags")},
 }
