@@ -227,7 +227,7 @@ def test_unreported_catch_that_stops_gets_a_notice(model):
     extra = stocks.frame("scenario year fleet multiplier", [("more", model.tables["catch"]["year"].max(), "Line", 1.2)])
     fit = model.with_tables(unreported=extra).with_settings({"catch.unreported": ["more"]}).fit()
     stopped, kept = (
-        fit.project(ConstantCatch(), level=1, progress=False, catch={"unreported": more})
+        fit.project(ConstantCatch(100), level=1, progress=False, catch={"unreported": more})
         for more in ({}, {"Line": 1.2})
     )
     assert "the projection has none" in stopped.notices[0]
