@@ -35,15 +35,17 @@ class Status:
             stored = len(result.stored_draws(self.source)) if self.source != "hessian" else 1000
             count = stored if draws is None else draws if self.source == "hessian" else min(draws, stored)
             positions = positions_from(result, self.source, count, np.random.default_rng(seed))
+        # A production model measures each year against its own regime.
+        self.by_regime = "b_over_bmsy" in result.yearly
         # The mode is draw 0.
-        self.start = Start(Member("", result, np.vstack([result.position, positions])), PlanSettings())
+        self.positions = np.vstack([result.position, positions])
+        self.start = Start(Member("", result, self.positions), PlanSettings())
 
     @cached_property
     def points(self) -> pd.DataFrame:
         goals: tuple[Goal, ...] = ("msy", "f0.1", "spr", "current")
-        return pd.DataFrame(self.start.reference_points(goals if self.start.has_curve else goals[1:])).rename_axis(
-            "draw"
-        )
+        points = self.start.reference_points(goals if self.start.has_curve else goals[1:])
+        return pd.DataFrame(points).rename_axis("draw")
 
     def summary(self) -> pd.DataFrame:
         points = self.points
@@ -57,6 +59,9 @@ class Status:
     @cached_property
     def ratios(self) -> tuple[NDArray, NDArray]:
         """B/Bmsy and F/Fmsy, each [draw, year]."""
+        if self.by_regime:
+            own = self.result.assessment.quantities(self.positions)
+            return own["b_over_bmsy"].to_numpy(), own["f_over_fmsy"].to_numpy()
         at_msy = self.start.equilibrium("msy")
         return self.start.past["ssb"] / at_msy.ssb[:, None], self.start.past["F"] / at_msy.F[:, None]
 

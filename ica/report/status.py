@@ -86,7 +86,8 @@ def status_section(status: Status) -> Section:
     blocks = [*(Block(notice, alarming=True) for notice in status.start.notices), Block(caption, status.summary())]
     if status.start.has_curve:
         try:
-            blocks.append(Block("Kobe plot. Every year is measured against today's reference points.", kobe(status)))
+            whose = "its own regime's" if status.by_regime else "today's"
+            blocks.append(Block(f"Kobe plot. Every year is measured against {whose} reference points.", kobe(status)))
             blocks.append(
                 Block("Overfished means B below Bmsy, and overfishing means F above Fmsy.", status.by_year().tail(5))
             )

@@ -47,6 +47,10 @@ def test_regimes_and_creep_are_recovered_by_least_squares():
     np.testing.assert_allclose(series(fit, "biomass"), data["biomass"], rtol=1e-5)
     points = fit.summary()["mode"][["MSY[high]", "MSY[low]", "Xmsy[low]"]]
     assert list(points) == pytest.approx([125, 37.5, 0.25 / (2 * 0.002 * 1.01**19)], rel=1e-5)
+    status = fit.stock_status()
+    np.testing.assert_allclose(status["b_over_bmsy"], data["biomass"] / np.where(low, 300, 500), rtol=1e-5)
+    harvest = data["catch"] / data["biomass"]
+    np.testing.assert_allclose(status["f_over_fmsy"], harvest / np.where(low, 0.125, 0.25), rtol=1e-5)
 
 
 def test_the_posterior_matches_quadrature():
