@@ -62,7 +62,7 @@ def load_grid(folder: PathText) -> "Grid":
 
 
 class Grid(Projectable):
-    """To project it is to project its ensemble, with the plan's `draws`, `cell_weights` and `source`."""
+    """Projects as its ensemble, with the plan's `draws`, `cell_weights`, `source` and `drop_failed`."""
 
     def __init__(self, run: GridRun) -> None:
         self._run = run
@@ -129,7 +129,10 @@ class Grid(Projectable):
         return Ensemble(mixture, pd.Series(shares, self.cells["cell"], name="weight"))
 
     def _states(self, plan: PlanSettings, seed: int) -> Mixture:
-        return self.ensemble(plan.draws, weights=plan.cell_weights, source=plan.source, seed=seed)._mixture
+        mixed = self.ensemble(
+            plan.draws, weights=plan.cell_weights, source=plan.source, drop_failed=plan.drop_failed, seed=seed
+        )
+        return mixed._mixture
 
     def __repr__(self) -> str:
         return as_text(self.cells.drop(columns=["file", "max_gradient"], errors="ignore"))

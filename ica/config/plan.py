@@ -93,6 +93,7 @@ class PlanSettings(Section):
     replicates: Annotated[Count, Field(le=1_000_000)] | None = None
     source: Literal["posterior", "hessian", "bootstrap", "mode"] | None = None
     cell_weights: Literal["given", "equal", "objective", "loo"] = "given"
+    drop_failed: Flag = False
     refit: Literal["steepness", "B0"] | None = None
     keep: Literal["series", "summaries"] = "series"
     interim: Literal["last_catch", "mean_catch", "current_f"] | None = None
@@ -117,9 +118,7 @@ class PlanSettings(Section):
     def _consistent(self) -> Self:
         if self.msy == "given" and not any(self.stock.fishing_at_age or ()):
             raise InputError('msy = "given" takes Fmsy from stock.fishing_at_age. Add it')
-        if self.msy != "simulated" and {split_level(x)[1] for x in (self.target, self.limit, self.ban)} & {
-            "Blimit",
-            "Bban",
-        }:
+        points = {split_level(level)[1] for level in (self.target, self.limit, self.ban)}
+        if self.msy != "simulated" and points & {"Blimit", "Bban"}:
             raise InputError('Blimit and Bban need msy = "simulated"')
         return self

@@ -77,6 +77,8 @@ def test_failed_cells_are_reported_and_do_not_stop_the_rest(model, tmp_path):
     with pytest.raises(ica.InputError, match="Cells 1, 2, 3 have not converged"):
         grid.ensemble()
     assert list(grid.ensemble(10, drop_failed=True).weights) == [0, 0, 0, 1]
+    projected = grid.project(ica.procedures.ZeroCatch(), draws=10, target="0.4 B0", drop_failed=True, progress=False)
+    assert "Cells 1, 2, 3 have not converged, and are left out." in projected.notices
     with pytest.raises(ica.InputError, match='Did you mean "steepness"'):
         ica.grid(model, {"recruitment.stepness": [0.5, 0.6]})
 
