@@ -62,22 +62,15 @@ def loo(result: Result) -> Finding:
 
 
 def _relative_efficiency(result: Result) -> float:
-    return (
-        min(
-            float(result.table("convergence")["ess_bulk"].mean())
-            / (result.summary["chains"] * result.summary["draws"]),
-            1.0,
-        )
-        or 1.0
-    )
+    draws = result.summary["chains"] * result.summary["draws"]
+    return min(float(result.table("convergence")["ess_bulk"].mean()) / draws, 1.0) or 1.0
 
 
 def compare(results: Mapping[str, Result]) -> Finding:
     table, rows = stacked(results, "fit"), {}
     for name, result in results.items():
-        last = table[(table["fit"] == name) & (table["year"] == result.assessment.years[-1])].set_index("quantity")[
-            "value"
-        ]
+        in_last_year = (table["fit"] == name) & (table["year"] == result.assessment.years[-1])
+        last = table[in_last_year].set_index("quantity")["value"]
         rows[name] = {f"last_{q}": last[q] for q in ("ssb", "biomass", "depletion") if q in last}
         rows[name] |= {
             "objective": result.summary["objective"],

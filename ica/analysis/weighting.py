@@ -36,9 +36,8 @@ def francis(observed: ArrayLike, expected: ArrayLike, n: ArrayLike, bins: ArrayL
     mean = np.sum(size * fitted, axis=1, keepdims=True)
     variance = np.sum((size - mean) ** 2 * fitted, axis=1)
     # A sample with one bin has no spread to compare with.
-    residuals = (np.sum(size * (seen - fitted), axis=1) * np.sqrt(np.asarray(n) / np.where(variance > 0, variance, 1)))[
-        variance > 0
-    ]
+    error = np.sum(size * (seen - fitted), axis=1) * np.sqrt(np.asarray(n))
+    residuals = error[variance > 0] / np.sqrt(variance[variance > 0])
     with np.errstate(divide="ignore"):
         return float(1 / np.var(residuals, ddof=1)) if residuals.size > 1 else np.nan
 
@@ -50,12 +49,9 @@ def mcallister_ianelli(observed: ArrayLike, expected: ArrayLike, n: ArrayLike) -
     informative = spread > 1e-12
     if not informative.any():
         return np.nan
+    mean_n = np.mean(np.broadcast_to(n, spread.shape)[informative])
     with np.errstate(divide="ignore"):
-        return float(
-            1
-            / np.mean(misfit[informative] / spread[informative])
-            / np.mean(np.broadcast_to(n, spread.shape)[informative])
-        )
+        return float(1 / np.mean(misfit[informative] / spread[informative]) / mean_n)
 
 
 def fit_as_set(assessment: Assessment, near: Result | Start | None = None) -> Result:

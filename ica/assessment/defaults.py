@@ -97,9 +97,8 @@ def _year_class_spread(source: Source) -> float:
         return 0.6
     rows = source.tables["ages"].reset_index(drop=True)
     samples = rows.groupby(["fleet", "year"])
-    rows = rows.assign(share=rows["value"] / samples["value"].transform("sum"))[
-        rows["age"] < samples["age"].transform("max")
-    ]
+    rows = rows.assign(share=rows["value"] / samples["value"].transform("sum"))
+    rows = rows[rows["age"] < samples["age"].transform("max")]
     rows = rows[rows.groupby(["fleet", "age"])["share"].transform("mean") > 0.03]
     strength = np.log(rows["share"] + 0.003)
     cohorts = (strength - strength.groupby([rows["fleet"], rows["age"]]).transform("mean")).groupby(

@@ -162,9 +162,9 @@ def _fitted(assessment: Assessment, evaluation: Evaluation) -> tuple[pd.DataFram
         lower, upper = data.interval(predicted, values, _Z)
         statistics = {"observed": data.statistic(data.observed), "predicted": data.statistic(predicted)}
         observations.append(labels.assign(**statistics, lower=lower, upper=upper)[data.used])
-    return pd.concat(cells[1:] or cells, ignore_index=True), pd.concat(
-        observations[1:] or observations, ignore_index=True
-    )
+    # The empty first tables only give the columns of a model with no data.
+    cells, observations = cells[1:] or cells, observations[1:] or observations
+    return pd.concat(cells, ignore_index=True), pd.concat(observations, ignore_index=True)
 
 
 def _shortfall(not_taken: xr.DataArray, unit: str) -> list[str]:

@@ -35,7 +35,7 @@ def sample_posterior(
     if not assessment.bayesian:
         raise InputError("This model has no likelihood, and so no posterior to sample.")
     if not np.isfinite(result.summary["objective"]):
-        raise InputError(f"There is nowhere to start sampling from: the fit is {result.status}.")
+        raise InputError(f"There is nowhere to start sampling from: the fit has {result.status}.")
     checkpoint = Checkpoint(
         identity(assessment.settings, assessment.tables, seed), folder, {} if memory is None else memory
     )

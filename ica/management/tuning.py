@@ -34,9 +34,8 @@ def tune(experiment: Experiment, procedure: Procedure, goal: TuningSettings, whe
 
     def trial(value: float) -> Tuned:
         tried = procedure.with_constant(goal.constant, value)
-        ssb = experiment.run(tried, where, progress, f"Tuning: {goal.constant} = {value:.5g}")["ssb"][
-            :, year - experiment.years[0]
-        ]
+        run = experiment.run(tried, where, progress, f"Tuning: {goal.constant} = {value:.5g}")
+        ssb = run["ssb"][:, year - experiment.years[0]]
         return Tuned(tried, float(value), float(np.mean(ssb > level)))
 
     def is_safe(tried: Tuned) -> bool:

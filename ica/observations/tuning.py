@@ -120,9 +120,8 @@ class TuningLikelihood:
 
     def predict(self, history: History, values: Values) -> Array:
         series = self.rows.series
-        return jnp.exp((values["log_q"] + values["log_bias"])[series] + values["b"][series] * self._log_stock(history))[
-            :, None
-        ]
+        log_scale = (values["log_q"] + values["log_bias"])[series]
+        return jnp.exp(log_scale + values["b"][series] * self._log_stock(history))[:, None]
 
     def score(self, predicted: Array, values: Values) -> Array:
         rows = self.rows

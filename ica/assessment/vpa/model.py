@@ -94,9 +94,8 @@ class Vpa(Assessment):
         optima = untuned.search(untuned.starts())
         if not optima.objectives[0] < _SOLVED:
             raise InputError("terminal: the untuned VPA of the first step has no solution. Give terminal.selectivity.")
-        recent = np.asarray(untuned.evaluate(optima.positions[0]).details["fishing_mortality"])[
-            -given.mean_years :
-        ].mean(axis=0)
+        f = np.asarray(untuned.evaluate(optima.positions[0]).details["fishing_mortality"])
+        recent = f[-given.mean_years :].mean(axis=0)
         return recent / recent.max()
 
     def _indices(self, inputs: Inputs) -> list[Any]:
