@@ -4,7 +4,7 @@ The fleets keep their shares of the catch. `intensity` is the sum of their rates
 """
 
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from ica.population.equilibrium import per_recruit
 from ica.population.operating import AgedStock, Operating, Pool
 
 Goal = Literal["msy", "f0.1", "spr", "current"]
+GOALS: tuple[Goal, ...] = get_args(Goal)
 INTENSITIES = np.geomspace(1e-3, 6.0, 16)
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -61,14 +62,17 @@ def at_intensity(stock: AgedStock, shares: Array, intensity: Array) -> Equilibri
     return at_rate(stock, _rate(stock, intensity, _settled_mix(stock, shares, intensity, shares, 40)))
 
 
-def _merit(stock: AgedStock, shares: Array, goal: Goal, spr: Array, intensity: Array, mix: Array) -> Array:
+def _merit(stock: AgedStock, goal: Array, spr: Array, first_slope: Array, intensity: Array, mix: Array) -> Array:
+    """What the goal with that place in GOALS maximises."""
     state = at_rate(stock, _rate(stock, intensity, mix))
-    if goal == "msy":
+    merits = {
         # The small term slopes the flat stretch past collapse back toward the peak.
-        return state.catch / stock.curve.b0 - 1e-12 * intensity
-    if goal == "f0.1":
-        return state.yield_per_recruit - 0.1 * _slope_at_origin(stock, shares) * _plain_f(stock, state.rate)
-    return -jnp.abs(state.spr - (stock.recent_spr if goal == "current" else spr))
+        "msy": state.catch / stock.curve.b0 - 1e-12 * intensity,
+        "f0.1": state.yield_per_recruit - 0.1 * first_slope * _plain_f(stock, state.rate),
+        "spr": -jnp.abs(state.spr - spr),
+        "current": -jnp.abs(state.spr - stock.recent_spr),
+    }
+    return jnp.stack([merits[name] for name in GOALS])[goal]
 
 
 def _plain_f(stock: AgedStock, rate: Array) -> Array:
@@ -81,14 +85,16 @@ def _slope_at_origin(stock: AgedStock, shares: Array) -> Array:
     return state.yield_per_recruit / _plain_f(stock, state.rate)
 
 
-def search(stock: Operating, shares: Array, spr: Array, goal: Goal) -> Equilibrium:
+def _search(stock: Operating, shares: Array, spr: Array, goal: Array) -> Equilibrium:
     """A coarse scan, then golden sections. All is NaN where the goal lies beyond any plausible F."""
     if isinstance(stock, Pool):
-        return at_rate(stock, jnp.ones(1) * stock.r * {"msy": 0.5, "f0.1": 0.45}.get(goal, jnp.nan))
+        share_of_r = jnp.array([{"msy": 0.5, "f0.1": 0.45}.get(name, jnp.nan) for name in GOALS])[goal]
+        return at_rate(stock, jnp.ones(1) * stock.r * share_of_r)
+    merit_at = partial(_merit, stock, goal, spr, _slope_at_origin(stock, shares))
 
     def tried(mix: Array, intensity: Array) -> tuple[Array, tuple[Array, Array]]:
         mix = _settled_mix(stock, shares, intensity, mix, 8)
-        return mix, (_merit(stock, shares, goal, spr, intensity, mix), mix)
+        return mix, (merit_at(intensity, mix), mix)
 
     merits, mixes = lax.scan(tried, shares, jnp.asarray(INTENSITIES))[1]
     best, edges = jnp.argmax(merits), jnp.asarray([0.0, *INTENSITIES, INTENSITIES[-1]])
@@ -111,15 +117,18 @@ def search(stock: Operating, shares: Array, spr: Array, goal: Goal) -> Equilibri
         )
 
     mix = _settled_mix(stock, shares, edges[best + 1], mixes[best], 20)
-    start = (edges[best], edges[best + 2], edges[best + 1], _merit(stock, shares, goal, spr, edges[best + 1], mix), mix)
+    start = (edges[best], edges[best + 2], edges[best + 1], merit_at(edges[best + 1], mix), mix)
     *_, intensity, _, mix = lax.fori_loop(0, 30, narrow, start)
     found = at_rate(stock, _rate(stock, intensity, _settled_mix(stock, shares, intensity, mix, 20)))
     return jax.tree.map(lambda value: jnp.where(intensity > 0.999 * INTENSITIES[-1], jnp.nan, value), found)
 
 
-@partial(jax.jit, static_argnames="goal")
-def search_each(draws: tuple[Operating, Array], spr: Array, goal: Goal) -> Equilibrium:
-    return lax.map(lambda draw: search(draw[0], draw[1], spr, goal), draws)
+_searches = jax.jit(jax.vmap(_search, (0, 0, None, None)))
+
+
+def search_each(draws: tuple[Operating, Array], spr: float, goal: Goal) -> Equilibrium:
+    """The goals share one program, since compiling it costs more than running it on a thousand draws."""
+    return _searches(*draws, spr, GOALS.index(goal))
 
 
 @jax.jit

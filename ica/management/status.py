@@ -11,7 +11,7 @@ from ica.assessment.result import INTERVAL, Result
 from ica.config.plan import PlanSettings
 from ica.errors import InputError
 from ica.management.batching import rows
-from ica.management.reference import INTENSITIES, Goal, yield_curve
+from ica.management.reference import GOALS, INTENSITIES, yield_curve
 from ica.management.start import Start
 from ica.population.operating import AgedStock
 
@@ -43,8 +43,7 @@ class Status:
 
     @cached_property
     def points(self) -> pd.DataFrame:
-        goals: tuple[Goal, ...] = ("msy", "f0.1", "spr", "current")
-        points = self.start.reference_points(goals if self.start.has_curve else goals[1:])
+        points = self.start.reference_points(tuple(goal for goal in GOALS if self.start.has_curve or goal != "msy"))
         return pd.DataFrame(points).rename_axis("draw")
 
     def summary(self) -> pd.DataFrame:
