@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,6 +11,13 @@ import jax
 import numpy as np
 
 _USERS_FLAGS = os.environ.get("XLA_FLAGS", "")  # Read before ica is imported and adds to them.
+# A child's peak memory starts at its parent's, so commands are started from a small process.
+_LAUNCHER = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("peak", usage.ru_maxrss)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
 
 
 class Run(NamedTuple):
@@ -25,15 +31,14 @@ def command(*arguments: object, cache: str | None = None) -> Run:
     environment = os.environ | {"XLA_FLAGS": _USERS_FLAGS, "JAX_ENABLE_COMPILATION_CACHE": str(cache is not None)}
     if cache is not None:
         environment |= {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.2"}
-    with tempfile.TemporaryFile("w+") as output:
-        began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, arguments)), stdout=output, stderr=subprocess.STDOUT, env=environment)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-        output.seek(0)
-        if process.returncode not in (0, 3):
-            raise RuntimeError(output.read())
-        return Run(seconds, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024), output.read())
+    began = time.perf_counter()
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, arguments)]
+    done = subprocess.run(launch, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment)
+    seconds = time.perf_counter() - began
+    if done.returncode not in (0, 3):
+        raise RuntimeError(done.stdout)
+    output, _, peak = done.stdout.rpartition("peak ")
+    return Run(seconds, int(peak) / (1e9 if sys.platform == "darwin" else 1e9 / 1024), output)
 
 
 def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
