@@ -1,6 +1,8 @@
 """Process-wide settings that JAX needs, and the threads that run its programs side by side."""
 
+import ctypes
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -46,6 +48,12 @@ def prepare_jax() -> None:
                 jax.config.update("jax_compilation_cache_dir", str(folder))
                 jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
                 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. glibc otherwise keeps what the compiler used, about 0.5 GB in a fit."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def of_arrays(kind: Callable[..., Item], *fields: Any, **static: Any) -> Item:

@@ -27,6 +27,7 @@ from ica.errors import ConvergenceWarning, InputError, checked_seed
 from ica.inference.checkpoint import Arrays
 from ica.report.fit_report import fit_report, verdict_of
 from ica.report.page import as_text
+from ica.runtime import release_memory
 
 _ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data", "posterior_predictive")
 
@@ -122,6 +123,7 @@ class Fit(Diagnosable, Advisable):
             folder = None if checkpoint is None else Path(checkpoint)
             sampled = sample_posterior(result, checked_seed(seed), update, folder, self._unfinished)
         self._unfinished.clear()
+        release_memory()
         return Fit(sampled)._warned()
 
     def bootstrap(self, replicates: int = 1000, *, seed: int = 0, progress: bool = True) -> "Fit":

@@ -19,6 +19,7 @@ from ica.errors import InputError, listing
 from ica.inference import sampler
 from ica.inference.checkpoint import Arrays, Checkpoint
 from ica.inference.warmup import Progress
+from ica.runtime import release_memory
 
 _DRAWS = ("chain", "draw")
 
@@ -51,6 +52,7 @@ def sample_posterior(
     progress("Simulating from the draws", length, length)
     flat = draws.positions.reshape(chains * length, -1)
     quantities = assessment.quantities(flat)
+    release_memory()
     by_sample = {
         "posterior": quantities.drop_vars([*assessment.derived, "fleet"], errors="ignore"),
         "derived": quantities[sorted(assessment.derived & set(quantities))],

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ica.config.model import SamplerSettings
 
+_AT_ONCE = 32
+
 
 @dataclass(frozen=True)
 class Convergence:
@@ -19,16 +21,9 @@ class Convergence:
     @classmethod
     def of(cls, draws: NDArray, names: NDArray) -> "Convergence":
         """`draws` are [chain, draw, quantity]."""
-        series = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
-        with np.errstate(all="ignore"):
-            table = pd.DataFrame(
-                {
-                    "r_hat": array_stats.rhat(series),
-                    "ess_bulk": array_stats.ess(series, method="bulk"),
-                    "ess_tail": array_stats.ess(series, method="tail", prob=(0.05, 0.95)),
-                },
-                index=names,
-            )
+        # A few quantities at a time, since ranking makes several copies of them.
+        parts = [_statistics(draws[..., first : first + _AT_ONCE]) for first in range(0, names.size, _AT_ONCE)]
+        table = pd.concat(parts).set_axis(names)
         # A statistic that cannot be computed must never pass.
         return cls(table.fillna({"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0}))
 
@@ -46,6 +41,18 @@ class Convergence:
             if ess.min() < settings.min_ess:
                 problems.append(f"{kind} ESS is {int(ess.min())} for {ess.idxmin()}, below {settings.min_ess:g}")
         return problems
+
+
+def _statistics(draws: NDArray) -> pd.DataFrame:
+    series = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
+    with np.errstate(all="ignore"):
+        return pd.DataFrame(
+            {
+                "r_hat": array_stats.rhat(series),
+                "ess_bulk": array_stats.ess(series, method="bulk"),
+                "ess_tail": array_stats.ess(series, method="tail", prob=(0.05, 0.95)),
+            }
+        )
 
 
 def varies(draws: NDArray) -> NDArray:

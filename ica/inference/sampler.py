@@ -16,6 +16,7 @@ from ica.inference.convergence import Convergence, likely_worst, varies
 from ica.inference.target import Target
 from ica.inference.unconstrained import Potential
 from ica.inference.warmup import Progress, Warmup
+from ica.runtime import release_memory
 
 # From positions [sample, coordinate] to the quantities that must converge [sample, quantity], and their names.
 Monitor = Callable[[NDArray], tuple[NDArray, NDArray]]
@@ -45,7 +46,9 @@ def sample(
     warmup = Warmup(potential, settings, seed, checkpoint, progress)
     acceptance, notices = settings.target_acceptance, []
     with threadpool_limits(1, "blas"):
+        release_memory()
         state = warmup.run(mode, curvature)
+        release_memory()
         for retries_left in range(settings.retries, -1, -1):
             run = _Run(potential, state, settings, monitor, seed, checkpoint, progress)
             convergence = run.until_converged(stop_at_divergence=retries_left > 0)
@@ -104,6 +107,7 @@ class _Run:
             self.progress("Checking convergence", self.length, goal)
             last = goal >= settings.max_draws
             convergence = self._diagnose(in_full=last)
+            release_memory()
             if last or not convergence.problems(settings):
                 return convergence
             growth = np.clip(1.1 * settings.min_ess / max(convergence.min_ess, 1), 1.25, 2)
@@ -132,6 +136,7 @@ class _Run:
         values, names = self.monitor(fresh.reshape(-1, fresh.shape[-1]))
         values = values.reshape(*fresh.shape[:2], -1)
         self.watched = values if self.watched is None else np.concatenate([self.watched, values], axis=1)
+        del fresh, values
         moving = varies(self.watched)
         if not moving.any():  # The chains are stuck, which the statistics will show.
             moving[:] = True
