@@ -38,7 +38,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", ica.DataWarning)
     options.out.parent.mkdir(parents=True, exist_ok=True)
-    table = [["Measure", "ica", "Against", "Times faster"], ["---"] * 4]
+    table = [["Measure", "ica", "Against", "Ratio"], ["---"] * 4]
     for name in options.only:
         table += parts[name](options.data.resolve(), list(range(1, options.seeds + 1)))
         options.out.write_text("".join(f"| {' | '.join(row)} |\n" for row in table), encoding="utf-8")
