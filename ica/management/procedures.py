@@ -15,9 +15,7 @@ from numpy.typing import NDArray
 
 from ica.errors import InputError, choices
 from ica.management.data import Data
-from ica.management.reference import Goal
-
-_GOALS: tuple[Goal, ...] = ("msy", "current", "f0.1", "spr")
+from ica.management.reference import GOALS
 
 
 class Order(NamedTuple):
@@ -105,8 +103,8 @@ class ConstantF(Procedure):
     """Mean fishing mortality `f`; or, with `of`, that multiple of the F of "msy", "current", "f0.1" or "spr"."""
 
     def __init__(self, f: float = 1.0, of: str | None = None) -> None:
-        if of is not None and of not in _GOALS:
-            raise InputError(f'of: "{of}" is not a reference point. {choices(of, _GOALS)}')
+        if of is not None and of not in GOALS:
+            raise InputError(f'of: "{of}" is not a reference point. {choices(of, GOALS)}')
         self.constants, self.of, self.needs = {"f": _number("f", f)}, of, (of or "spr",)
 
     def order(self, situation: Situation) -> Order:
