@@ -7,7 +7,7 @@ import pandas as pd
 
 from ica.analysis.finding import checked_count
 from ica.api.diagnostic import Diagnostic
-from ica.api.projection import Projectable
+from ica.api.projecting import Projectable
 from ica.assessment.result import Result
 from ica.config.plan import CurveSettings, PlanSettings
 from ica.management.status import REPORTED_DRAWS, Status

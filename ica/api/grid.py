@@ -17,7 +17,7 @@ from ica.analysis.grid import GridRun, open_grid, run_grid
 from ica.api.fit import Fit
 from ica.api.model import Model, PathText
 from ica.api.progress import progress_bar
-from ica.api.projection import Projectable
+from ica.api.projecting import Projectable
 from ica.config.grid import Axis, axis_of
 from ica.config.plan import PlanSettings
 from ica.data.files import write_csv, write_text

@@ -1,27 +1,17 @@
-"""`Projection`: the futures of a stock under one or more procedures, and the methods that make one."""
+"""`Projection`: the futures of a stock under one or more procedures."""
 
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from ica.analysis.ensemble import Mixture
 from ica.api.model import PathText
-from ica.api.progress import progress_bar
-from ica.assessment.result import Result, marked, status_of
+from ica.assessment.result import marked, status_of
 from ica.assessment.store import summary_json
-from ica.config.document import read_document, with_changes
-from ica.config.plan import PlanSettings, TuningSettings
 from ica.data.files import replacing, write_csv, write_text
-from ica.errors import ConvergenceWarning, InputError, checked_seed
-from ica.execution import Where
-from ica.management.experiment import Experiment
-from ica.management.procedures import Procedure
-from ica.management.scenarios import Projected, Scenario, project, scenarios_of
-from ica.management.tuning import Tuned, tune
+from ica.errors import ConvergenceWarning
+from ica.management.scenarios import Projected
 from ica.report import projection_report
 from ica.report.page import as_text
 from ica.report.style import Figure
@@ -29,79 +19,7 @@ from ica.report.style import Figure
 FORMAT_VERSION = 1
 
 
-def plan_of(path: PathText | None, *changes: Mapping[str, Any]) -> tuple[PlanSettings, Path]:
-    """A plan file or the defaults, with changes by dotted key; and the folder in which its executables start."""
-    document = {} if path is None else read_document(Path(path))
-    for change in changes:
-        document = with_changes(document, change)
-    return PlanSettings.parse(document, "plan" if path is None else str(path)), Path(path or "plan").parent
-
-
-class Projectable:
-    """Keywords such as `years=20` or `decisions={"interval": 3}` are keys of a plan file, and override `plan`."""
-
-    def _states(self, plan: PlanSettings, seed: int) -> Result | Mixture:
-        raise NotImplementedError
-
-    def project(
-        self,
-        procedures: Procedure | Mapping[str, Procedure] | None = None,
-        *,
-        plan: PathText | None = None,
-        seed: int = 0,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        progress: bool = True,
-        **settings: Any,
-    ) -> "Projection":
-        """Project one procedure, several by name, or else the plan's scenarios, all on the same random numbers."""
-        parsed, folder = plan_of(plan, settings)
-        named = {type(procedures).__name__: procedures} if isinstance(procedures, Procedure) else procedures
-        if named is not None and not (
-            isinstance(named, Mapping) and all(isinstance(one, Procedure) for one in named.values())
-        ):
-            raise InputError(
-                "Give a procedure from ica.procedures, or a dictionary of them by name. A plan file goes in plan=."
-            )
-        scenarios = (
-            scenarios_of(parsed, folder) if named is None else {str(name): Scenario(one) for name, one in named.items()}
-        )
-        with progress_bar(progress) as update:
-            return Projection(
-                project(
-                    self._states(parsed, checked_seed(seed)), parsed, scenarios, seed, Where(workers, scheduler), update
-                )
-            )
-
-    def tune(
-        self,
-        procedure: Procedure,
-        constant: str,
-        *,
-        probability: float,
-        between: tuple[float, float],
-        year: int | None = None,
-        above: float | str | None = None,
-        plan: PathText | None = None,
-        seed: int = 0,
-        workers: int | None = None,
-        scheduler: str | None = None,
-        progress: bool = True,
-        **settings: Any,
-    ) -> Tuned:
-        """Find the `constant` at which spawning biomass is `above` a level in `year` with that `probability`.
-
-        They default to the plan's limit and target year. The result has `procedure`, `value` and `probability`.
-        """
-        goal = {"constant": constant, "probability": probability, "between": between, "year": year, "above": above}
-        parsed = plan_of(plan, settings)[0]
-        experiment = Experiment(self._states(parsed, checked_seed(seed)), parsed, [procedure], seed)
-        _warn(experiment.mixture.problems)
-        with progress_bar(progress) as update:
-            return tune(experiment, procedure, TuningSettings.parse(goal, "tune"), Where(workers, scheduler), update)
-
-
-def _warn(problems: list[str]) -> None:
+def warn_of(problems: list[str]) -> None:
     if problems:
         warnings.warn(
             f"The projection rests on a fit that has {status_of(problems)}.", ConvergenceWarning, stacklevel=4
@@ -130,7 +48,7 @@ class Projection:
 
     def __init__(self, projected: Projected) -> None:
         self._projected, self.plot = projected, ProjectionPlots(projected)
-        _warn(projected.problems)
+        warn_of(projected.problems)
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return marked(table, self._projected.problems)

@@ -76,7 +76,7 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
         "name": assessment.settings.name,
         "simulated_data": assessment.settings.data.simulated,
         "objective": mode.objective,
-        "components": components.groupby("component", sort=False)["value"].sum(skipna=False).to_dict(),
+        "components": components.groupby("component", sort=False)["value"].agg(lambda v: v.sum(skipna=False)).to_dict(),
         "max_gradient": mode.max_gradient,
         "mode_converged": not mode.problems,
         "mode_problems": mode.problems,
