@@ -115,7 +115,7 @@ class Model:
 
     def log_density(self) -> LogDensity:
         """The log posterior as a plain JAX function."""
-        return LogDensity(self._assessment, self._assessment.target.coordinates.start)
+        return LogDensity(self._assessment.for_sampling(), self._assessment.target.coordinates.start)
 
     def numpyro_model(self) -> Callable[[], None]:
         """The posterior as a NumPyro model. `Fit.sample` mixes far better than NumPyro's defaults do on it."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from ica.config.priors import LogFlat
 from ica.config.stock import ReferenceSettings
 from ica.data.tables import Column, Schema, Table, Tables, from_frame, respelled
 from ica.errors import InputError
+from ica.inference.mode import Mode
 from ica.inference.multistart import Optima, search_from
 from ica.inference.parameters import Layout, Parameter, Values
 from ica.inference.target import Target
@@ -48,6 +49,13 @@ class Evaluation(NamedTuple):
 
     def total(self) -> Array:
         return sum((term.sum() for term in (*self.scores.values(), *self.penalties.values())), self.prior_scores.sum())
+
+
+class Catches(NamedTuple):
+    """[year, fleet], in the unit of biomass."""
+
+    reported: NDArray
+    total: NDArray  # with what was unreported
 
 
 def observe(likelihoods: Mapping[str, Any], history: Any, values: Values) -> tuple[Values, ...]:
@@ -173,9 +181,17 @@ class Assessment(ABC):
     def span(self, observed_years: int) -> Span:
         return Span(0, self.years.size, self.recent_years, observed_years)
 
-    def reported_share(self) -> NDArray:
-        """[year, fleet]: the part of the catch that was reported."""
-        return np.ones((self.years.size, len(self.fleets)))
+    @abstractmethod
+    def catches(self, mode: NDArray) -> Catches:
+        """The catch data in weight. Only what the data lack, such as the mean weight of a catch, is the `mode`'s."""
+
+    def for_sampling(self) -> Self:
+        """The model whose objective is the posterior density. It differs where a setting holds at the mode only."""
+        return self
+
+    def remarks(self, mode: Mode, estimates: xr.Dataset) -> tuple[dict[str, Any], list[str]]:
+        """Further entries of a sound mode's summary, and notices."""
+        return {}, []
 
     def planned(self, data: DataSet) -> Plan | None:
         """How a data set goes on in a projection, if it can."""

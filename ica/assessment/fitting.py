@@ -71,6 +71,7 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
         notices.append(f"At the mode these lie on a bound, and standard errors hold them there: {listing(on_bound)}.")
     if "catch_not_taken" in estimates:
         notices += _shortfall(estimates["catch_not_taken"].sel(statistic="mode"), assessment.settings.units.biomass)
+    further, remarks = ({}, []) if mode.problems else assessment.remarks(mode, estimates)
     summary = {
         "status": status_of(mode.problems),
         "name": assessment.settings.name,
@@ -84,7 +85,8 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
         "parameters": int(coordinates.free.sum()),
         "on_bound": on_bound,
         "not_estimable": mode.not_estimable,
-        "notices": notices,
+        **further,
+        "notices": notices + remarks,
         "seconds": time.perf_counter() - began,
     }
     return Result(assessment, xr.DataTree.from_dict(groups), summary, mode.hessian)
@@ -94,7 +96,9 @@ def _search(assessment: Assessment, near: Start | None) -> tuple[Mode, pd.DataFr
     """A model with starts of its own never starts from another fit, so its answer does not depend on the path."""
     target, settings, starts = assessment.target, assessment.settings.mode, assessment.starts()
     if not starts.size or not target.coordinates.free.any():
-        return find_mode(target, settings, *(() if near is None else near.carried_to(target.coordinates))), None
+        mode = find_mode(target, settings, *(() if near is None else near.carried_to(target.coordinates)))
+        flaws = assessment.flaws(mode.position, mode.objective) if assessment.bayesian else []
+        return replace(mode, problems=flaws + mode.problems), None
     optima = assessment.search(starts)
     mode = find_mode(target, settings, optima.positions[0], target.hessian(optima.positions[0]))
     quantities = assessment.quantities(optima.positions)

@@ -54,7 +54,16 @@ def aged_outlook(
     conditions, outcome, maturity = years((history.conditions, history.outcome, maturity), slice(None))
     plus_group, lag = conditions.rules.plus_group, conditions.rules.first_age
     by_age = (1 - maturity) * conditions.weight, jax.vmap(spawning_potential)(conditions)
-    past = Yardsticks(*by_age, *reported).record(conditions, outcome) | {"residual": years(residuals, slice(None))}
+    f_ages, by_biomass = reported
+    # The last year's weights carry its F into the reference points and the future unchanged.
+    f_weights = f_ages * jnp.where(by_biomass, outcome.numbers[-1] * conditions.weight[-1] + 1e-200, 1.0)
+    averaging = f_ages, f_weights / jnp.sum(f_weights)
+    past = Yardsticks(*by_age, *averaging).record(conditions, outcome) | {"residual": years(residuals, slice(None))}
+    past |= {
+        "F": outcome.mean_f(conditions, f_ages, by_biomass),
+        "comparable_F": past["F"],
+        "F_by_biomass": outcome.mean_f(conditions, f_ages, jnp.ones((), bool)),
+    }
 
     last = years(history.conditions, -1)
     numbers = grow_older(outcome.numbers[-1] * outcome.survival(conditions)[-1], plus_group)
@@ -66,12 +75,12 @@ def aged_outlook(
         conditions.fished_before_spawning,
     )
     mean_spr = spr_share(*(by_year[-span.recent_years :].mean(axis=0) for by_year in recent), plus_group)  # type: ignore[call-arg]
-    yardsticks = Yardsticks(by_age[0][-1], by_age[1][-1], *reported)
+    yardsticks = Yardsticks(by_age[0][-1], by_age[1][-1], *averaging)
     stock = AgedStock(State(numbers, parents), last, curve, past["residual"][-1], yardsticks, maturity[-1], mean_spr)
 
     # On the first year's biology, as B0 is.
     virgin = curve.r0 * numbers_per_recruit(conditions.half_year[0] ** 2, plus_group)
-    unfished = Yardsticks(by_age[0][0], by_age[1][0], *reported).sizes(virgin) | {"ssb": curve.b0}
+    unfished = Yardsticks(by_age[0][0], by_age[1][0], *averaging).sizes(virgin) | {"ssb": curve.b0}
     gears = history.curve_of.shape[1]
     curves = history.curves[history.curve_of[span.stop - 1]]
     curve_of = jnp.tile(jnp.arange(gears), (span.observed_years, 1))

@@ -15,7 +15,7 @@ from ica.config.document import parse_document, to_toml
 from ica.data.files import replacing
 from ica.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "fit.nc"
 _TABLE_PREFIX = "data_"
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy", "xarray")
@@ -75,8 +75,15 @@ def from_tree(stored: xr.DataTree, source: str) -> Result:
             groups[name] = node.to_dataset().drop_attrs().drop_encoding()
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {"versions": stored.attrs["versions"]}
-    assessment = kinds.from_frames(parse_document(stored.attrs["settings"], source), frames)
-    return Result(assessment, tree, json.loads(stored.attrs["summary"]))
+    document = _migrated(parse_document(stored.attrs["settings"], source), int(stored.attrs["ica_format_version"]))
+    return Result(kinds.from_frames(document, frames), tree, json.loads(stored.attrs["summary"]))
+
+
+def _migrated(document: dict[str, Any], version: int) -> dict[str, Any]:
+    """Settings that give the equations with which a fit of that format was made."""
+    if version < 2 and "initial_F" in document.get("population", {}):
+        document["population"]["initial_recruits"] = "R0"
+    return document
 
 
 def summary_json(summary: dict[str, Any]) -> str:

@@ -21,6 +21,7 @@ class PopulationSettings(Section):
     last_observation: Year | None = None
     fishing: Literal["pulses", "baranov"] = "pulses"
     initial_F: Annotated[Scalar | None, POSITIVE] = None
+    initial_recruits: Literal["equilibrium", "R0"] = "equilibrium"
     initial_sd: Annotated[Scalar | None, POSITIVE] = None
 
     @model_validator(mode="after")
@@ -88,6 +89,19 @@ class MortalitySettings(Section):
         return self
 
 
+class BiasRampSettings(Section):
+    """The share of −σ²/2 at the mode rises from 0 to `peak` between the first two years, and falls between the last."""
+
+    years: tuple[Year, Year, Year, Year]
+    peak: Share = 1.0
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if list(self.years) != sorted(self.years):
+            raise InputError(f"the four years must not fall, as {list(self.years)} do")
+        return self
+
+
 class RecruitmentSettings(Section):
     curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"] = "beverton_holt"
     B0: Annotated[Scalar, POSITIVE] = LogFlat()
@@ -97,6 +111,7 @@ class RecruitmentSettings(Section):
     depensation: Annotated[Scalar | None, POSITIVE] = None
     regime_year: Year | None = None
     regime_B0: Annotated[Scalar | None, POSITIVE] = None
+    bias_ramp: BiasRampSettings | None = None
 
     @property
     def steepness_domain(self) -> Domain:

@@ -147,7 +147,7 @@ class Experiment:
         ]
         for start in self.starts:
             start.need_curve()
-            if (start.model.reported_share()[-1] < 1).any() and not plan.catch.unreported:
+            if (start.catches.reported[-1] < start.catches.total[-1]).any() and not plan.catch.unreported:
                 start.notices.append(
                     "The fit's last year has unreported catch, but the projection has none. "
                     "To let it go on, set catch.unreported in the plan."

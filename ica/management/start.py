@@ -50,6 +50,7 @@ class Start:
     def __init__(self, member: Member, plan: PlanSettings, observed_years: int = 0, seed: int = 0) -> None:
         self.label, self.model, self.plan, self.seed = member.label, member.result.assessment, plan, seed
         self.count, self.notices = len(member.positions), list[str]()
+        self.catches = self.model.catches(member.result.position)
         self._found: dict[Goal, Equilibrium] = {}
         span = self.model.span(observed_years)
         outlook = over_draws(lambda positions: _outlooks(self.model.program, positions, span), member.positions)
@@ -132,7 +133,7 @@ class Start:
     @cached_property
     def reported(self) -> NDArray:
         """[draw, year, fleet]: the past catch in weight, without what was unreported."""
-        return self.past["catch"] * self.model.reported_share()
+        return np.tile(self.catches.reported, (self.count, 1, 1))
 
     @cached_property
     def shares(self) -> NDArray:

@@ -70,6 +70,12 @@ def ceiling(demand: Array) -> Array:
     return jnp.where(demand > CEILING_KNEE, CEILING_KNEE + CEILING_ROOM * bend, demand)
 
 
+def demand_for(taken: Array) -> Array:
+    """The inverse of `ceiling`, or a demand far past it where `taken` is more than it allows."""
+    bend = jnp.clip((taken - CEILING_KNEE) / CEILING_ROOM, 0, 1 - 1e-12)
+    return jnp.where(taken > CEILING_KNEE, CEILING_KNEE + CEILING_ROOM * jnp.arctanh(bend), taken)
+
+
 def excess_penalty(rate: Array, knee: float) -> Array:
     return 100 * jnp.sum(jnp.maximum(rate - knee, 0) ** 3)
 

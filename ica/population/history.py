@@ -1,5 +1,6 @@
 """The yearly step, run over a series of years."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +10,8 @@ from jax import Array, lax
 from ica.population.fishing import Fishing
 from ica.population.recruitment import StockRecruit
 from ica.population.step import Conditions, Outcome, step, with_recruits
+
+_SECANT_STEPS = 10
 
 
 class History(NamedTuple):
@@ -82,12 +85,27 @@ def spawn_and_step(
     if conditions.rules.first_age > 0:
         numbers, outcome = year_from(state.parents[0])
         return State(numbers, jnp.append(state.parents[1:], outcome.ssb(conditions))), outcome
-    parents = jnp.sum(state.numbers * conditions.fecundity)
-    if conditions.rules.spawns_late:
-        # Spawners depend on F, which depends a little on the recruits that share the catch.
-        parents = lax.fori_loop(0, 5, lambda _, guess: year_from(guess)[1].ssb(conditions), parents)
+    parents = jnp.sum(with_recruits(state.numbers, 0 * residual) * conditions.fecundity)
+    if conditions.rules.spawns_late or conditions.rules.recruits_spawn:
+        # Spawners depend on the year's own recruits, which may spawn, and which share the catch and so alter F.
+        guess = parents + curve.recruits(curve.b0, residual) * conditions.fecundity[0]
+        parents = _fixed_point(lambda ssb: year_from(ssb)[1].ssb(conditions), guess)
     numbers, outcome = year_from(parents)
     return State(numbers, state.parents), outcome
+
+
+def _fixed_point(function: Callable[[Array], Array], guess: Array) -> Array:
+    """The positive x with function(x) = x, by the secant method on logarithms."""
+
+    def improve(_: Array, trials: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, x_before, gap_before = trials
+        gap = jnp.log(function(jnp.exp(x)) + 1e-300) - x
+        moved = jnp.abs(x - x_before) > 1e-12
+        slope = jnp.where(moved, (gap - gap_before) / jnp.where(moved, x - x_before, 1), -1)
+        return x - gap / jnp.minimum(slope, -0.05), x, gap
+
+    start = jnp.log(guess + 1e-300)
+    return jnp.exp(lax.fori_loop(0, _SECANT_STEPS, improve, (start, start, 0 * start))[0])
 
 
 def parents_of(ssb: Array, first_age: int) -> Array:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from ica.population import rates
 from ica.population.equilibrium import numbers_per_recruit
-from ica.population.fishing import Catch, Rate
+from ica.population.fishing import Catch, Rate, ceiling, demand_for
 from ica.population.history import State, spawn_and_step
 from ica.population.production import schaefer_step
 from ica.population.recruitment import StockRecruit, ar1_next
@@ -21,7 +22,7 @@ class Yardsticks(NamedTuple):
     immature_weight: Array
     potential: Array  # a fish's spawning in this and all later years, if none are caught
     f_ages: Array
-    f_by_biomass: Array
+    f_weights: Array  # of each age in the mean F. They are fixed, so that the same fishing always has the same F
 
     def sizes(self, numbers: Array) -> Record:
         return {
@@ -34,7 +35,7 @@ class Yardsticks(NamedTuple):
             "ssb": outcome.ssb(conditions),
             "biomass": outcome.biomass(conditions),
             "recruits": outcome.numbers[..., 0],
-            "F": outcome.mean_f(conditions, self.f_ages, self.f_by_biomass),
+            "F": outcome.fishing_mortality() @ self.f_weights,
             "catch": outcome.catch(conditions),
         }
 
@@ -62,6 +63,16 @@ class AgedStock(NamedTuple):
         state, outcome = spawn_and_step(self.state, self.conditions, fishing, self.curve, residual)
         return self._replace(state=state, residual=residual), self.yardsticks.record(self.conditions, outcome), outcome
 
+    def mean_f(self, rate: Array) -> Array:
+        return rates.mean_f(self.conditions, rate, self.yardsticks.f_weights)
+
+    def scaled_to(self, f: Array, rate: Array) -> Array:
+        return rates.scaled_to(f, self.conditions, rate, self.yardsticks.f_weights)
+
+    def rates_at(self, f: Array, shares: Array) -> Array:
+        catch = Catch(shares, self.conditions.catch_weight)
+        return rates.rates_at(f, self.conditions, catch, self.yardsticks.f_weights)
+
 
 class Pool(NamedTuple):
     """A production model's stock. All of it counts as spawning biomass, and F is catch over biomass."""
@@ -76,6 +87,15 @@ class Pool(NamedTuple):
         )
         record = {"ssb": self.biomass, "biomass": self.biomass, "F": catch / self.biomass, "catch": catch[None]}
         return self._replace(biomass=following), record, None
+
+    def mean_f(self, rate: Array) -> Array:
+        return ceiling(rate[0])
+
+    def scaled_to(self, f: Array, rate: Array) -> Array:
+        return demand_for(f) * jnp.ones_like(rate)
+
+    def rates_at(self, f: Array, shares: Array) -> Array:
+        return self.scaled_to(f, shares)
 
 
 Operating = AgedStock | Pool

@@ -74,13 +74,17 @@ class StockRecruit(NamedTuple):
         if self.depensation is None and not self.shape.rounding:
             return ssb
         # No closed form: let generations pass, damped so that a Ricker curve cannot cycle.
-        return lax.fori_loop(0, 200, lambda _, s: jnp.sqrt(s * per_recruit * self.mean(s)), ssb)
+        # The trace of biomass keeps the root's gradient finite where the stock collapses.
+        trace = 1e-60 * self.b0
+        ssb = lax.fori_loop(0, 200, lambda _, s: jnp.sqrt(s * per_recruit * self.mean(s) + trace**2), ssb + trace)
+        return jnp.where(ssb > 1e-12 * self.b0, ssb, 0)
 
     def recruits(self, ssb: Array, residual: Array) -> Array:
         return self.mean(ssb) * jnp.exp(residual - self.sigma**2 / 2)
 
-    def residual(self, ssb: Array, log_recruits: Array) -> Array:
-        return log_recruits - jnp.log(self.mean(ssb)) + self.sigma**2 / 2
+    def residual(self, ssb: Array, log_recruits: Array, bias: Array) -> Array:
+        """`bias` is the share of −σ²/2 that applies."""
+        return log_recruits - jnp.log(self.mean(ssb)) + bias * self.sigma**2 / 2
 
 
 def ar1_innovations(residuals: Array, sigma: Array, rho: Array) -> Array:

@@ -26,6 +26,7 @@ class Rules:
     plus_group: bool
     first_age: int = 0
     spawns_late: bool = False  # whether any fishing comes before spawning
+    recruits_spawn: bool = False  # whether fish of age 0 count among their own parents
 
 
 class Conditions(NamedTuple):

@@ -116,8 +116,6 @@ def _spawning(
         mature = columns.get("maturity", np.broadcast_to(mature, weight.shape))
         output = mature * weight
     output = output * by_age(given.output_per_weight, "maturity.output_per_weight", ages)
-    if output[:, ages == 0].any():
-        raise InputError("maturity: age 0 must be 0, since a year's recruits come from that year's spawners.")
-    if not output.any(axis=1).all():
+    if not output[:, ages > 0].any(axis=1).all():
         raise InputError(f"maturity: no fish spawn by the oldest age, {ages[-1]}. Set maturity.age or at_age.")
     return mature, output

@@ -1,8 +1,9 @@
 """Settings and tables, checked against each other and assembled into a catch-at-age program."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ica.assessment.base import TRUTH, Assessment
+from ica.assessment.base import TRUTH, Assessment, Catches
 from ica.assessment.biology import BIOLOGY, f_ages
-from ica.assessment.catch_at_age import simulation
+from ica.assessment.catch_at_age import remarks, simulation
+from ica.assessment.catch_at_age.bias_ramp import bias_by_year
 from ica.assessment.catch_at_age.biology import GROWTH, WEIGHTS, Biology, read_biology
 from ica.assessment.catch_at_age.catch import (
     AGE_SHIFT,
@@ -28,6 +30,7 @@ from ica.assessment.catch_at_age.settings import DATA_TYPES, CatchAtAgeSettings
 from ica.config.document import dotted
 from ica.data.tables import Schema, Table, Tables
 from ica.errors import InputError, listing
+from ica.inference.mode import Mode
 from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of, grouped
 from ica.inference.target import Coordinates, Target
 from ica.observations.ages import AGEING_ERROR
@@ -205,6 +208,7 @@ class CatchAtAge(Assessment):
             "f_before_spawning": biology.f_before_spawning,
             "in_second_regime": np.minimum(stock.years, stock.last_year)
             >= (settings.recruitment.regime_year or np.inf),
+            "bias": bias_by_year(settings.recruitment.bias_ramp, stock.years),
             "f_ages": f_ages(settings.reference, self.ages),
             "f_by_biomass": np.bool_(settings.reference.f_by_biomass),
             "is_estimated": {
@@ -224,12 +228,14 @@ class CatchAtAge(Assessment):
                 stock.plus_group,
                 self.recruitment_lag,
                 bool(biology.f_before_spawning.any()),
+                bool(biology.output[:, self.ages == 0].any()),
             ),
             shape=Shape(curve, _HOCKEY_STICK_ROUNDING * (curve == "hockey_stick")),
             priors=Priors.of(self.parameters),
             forms=self.selectivities.forms,
             likelihoods={data.name: data.likelihood for data in self.data_sets},
             layout=Layout.of(self.parameters),
+            starts_at_r0=settings.population.initial_recruits == "R0" and settings.population.initial_F is not None,
             sizes=(
                 len(self.parameters),
                 stock.years.size,
@@ -293,9 +299,25 @@ class CatchAtAge(Assessment):
         """Simulated ages are true ones, which need no shift."""
         return {name: table for name, table in super().simulate(position, rng).items() if name != AGE_SHIFT.name}
 
-    def reported_share(self) -> NDArray:
-        total = self.stock.catch[: self.years.size]
-        return np.where(total > 0, self.reported[: self.years.size] / np.where(total > 0, total, 1), 1)
+    def catches(self, mode: NDArray) -> Catches:
+        counted = np.array([fleet.catch_in == "numbers" for fleet in self.settings.fleets.values()])
+        weight = np.ones(self.reported.shape)
+        if counted.any():
+            details = self.evaluate(mode).details
+            weight = np.where(counted, details["catch"] / np.maximum(details["numbers_caught"], 1e-300), 1)
+        return Catches(*((weight * catch)[: self.years.size] for catch in (self.reported, self.stock.catch)))
+
+    def for_sampling(self) -> Self:
+        jacobian, sampled = self.program.rules.recruits_spawn, copy(self)
+        sampled.program = replace(self.program, bias=jnp.ones_like(self.program.bias), with_jacobian=jacobian)
+        sampled.target = Target(sampled.program, self.target.coordinates)
+        return sampled
+
+    def flaws(self, position: NDArray, objective: float) -> list[str]:
+        return remarks.collapsed_start(self, position)
+
+    def remarks(self, mode: Mode, estimates: xr.Dataset) -> tuple[dict[str, Any], list[str]]:
+        return remarks.on_bias_ramp(self, mode, estimates)
 
     def planned(self, data: DataSet) -> Plan | None:
         return data.planned(self.stock)

@@ -1,7 +1,7 @@
 """The catch-at-age model as one differentiable function of a position.
 
 Log recruitment stands in for the residuals because the data pin it down more directly, and likewise the
-first year's log numbers. The Jacobian is 1.
+first year's log numbers. The Jacobian is 1, unless fish spawn at age 0.
 """
 
 from dataclasses import dataclass, field
@@ -16,13 +16,16 @@ from ica.assessment.base import Evaluation, observe
 from ica.assessment.outlook import Outlook, Span, aged_outlook
 from ica.inference.parameters import Layout, Priors, Values
 from ica.observations.base import Likelihood
-from ica.population.equilibrium import numbers_per_recruit
+from ica.population.equilibrium import numbers_per_recruit, per_recruit
 from ica.population.fishing import Catch, Fishing, NearCatch
 from ica.population.history import History, parents_of, run_years
 from ica.population.mortality import ccsbt_curve
+from ica.population.rates import rates_at
 from ica.population.recruitment import Shape, StockRecruit, ar1_innovations
 from ica.population.selectivity import Form
 from ica.population.step import Conditions, Rules
+
+_LEAST_DEPLETION = 1e-4
 
 
 class Parts(NamedTuple):
@@ -33,6 +36,12 @@ class Parts(NamedTuple):
     selectivity: Array
     log_initial: Array  # the first year's numbers, after the first age
     log_f_offset: Array  # by year, then fleet
+
+
+class FishedStart(NamedTuple):
+    numbers: Array
+    has_collapsed: Array
+    penalty: Array
 
 
 @jax.tree_util.register_dataclass
@@ -52,6 +61,7 @@ class CatchAtAgeProgram:
     m_before_spawning: Array | None  # [year, age]
     f_before_spawning: Array
     in_second_regime: Array  # [year]
+    bias: Array  # [year]: the share of recruitment's −σ²/2 that applies
     f_ages: Array
     f_by_biomass: Array
     is_estimated: dict[str, Array]  # for the parameters of normalising constants
@@ -60,6 +70,8 @@ class CatchAtAgeProgram:
     likelihoods: dict[str, Likelihood]
     layout: Layout = field(metadata={"static": True})
     sizes: tuple[int, ...] = field(metadata={"static": True})  # of the parts of a position
+    starts_at_r0: bool = field(metadata={"static": True})  # whatever the initial F
+    with_jacobian: bool = field(default=False, metadata={"static": True})  # for recruits that spawn
 
     def __call__(self, position: Array) -> Array:
         return self.evaluate(position).total()
@@ -71,7 +83,7 @@ class CatchAtAgeProgram:
     def _evaluation(self, parts: Parts, history: History) -> Evaluation:
         values = parts.values
         curve = self.stock_recruit(values)
-        residuals = curve.residual(parents_of(history.ssb, self.rules.first_age), parts.log_recruits)
+        residuals = curve.residual(parents_of(history.ssb, self.rules.first_age), parts.log_recruits, self.bias)
 
         values, predicted, scores, log_densities = observe(self.likelihoods, history, values)
         penalties = {
@@ -79,6 +91,8 @@ class CatchAtAgeProgram:
             "selectivity": self.selectivity_penalty(parts.selectivity, values),
             "ceiling": jnp.sum(history.outcome.excess),
         }
+        if self.with_jacobian:
+            penalties["recruitment"] -= jnp.sum(self.counts * jnp.log(_residual_per_log_recruit(history, curve)))
         if parts.log_initial.size:
             penalties["initial_numbers"] = self.initial_penalty(parts, history.conditions)
         prior_scores = self.priors.score(self.layout.join(values))
@@ -90,7 +104,12 @@ class CatchAtAgeProgram:
             "fishing_mortality": history.outcome.fishing_mortality(),
             "selectivity": history.curves,
             "catch": history.outcome.catch(history.conditions),
+            "numbers_caught": jnp.sum(history.outcome.catch_at_age(history.conditions), axis=2),
         }
+        if "initial_F" in values and not self.starts_at_r0:
+            start = self.fished_equilibrium(values, history.conditions)
+            penalties["ceiling"] += start.penalty
+            details["start_has_collapsed"] = start.has_collapsed
         details |= curve_points(curve, history.ssb, regimes=1 + ("regime_B0" in values))
         return Evaluation(predicted, scores, log_densities, penalties, prior_scores, values, quantities, details)
 
@@ -146,13 +165,27 @@ class CatchAtAgeProgram:
         return NearCatch(self.catch, parts.log_f_offset.reshape(self.catch.amount.shape))
 
     def equilibrium(self, values: Values, conditions: Conditions) -> Array:
-        """The first year's expected numbers: R0 recruits a year, under any initial F."""
+        """The first year's expected numbers, under any initial F."""
+        if "initial_F" in values and not self.starts_at_r0:
+            return self.fished_equilibrium(values, conditions).numbers
         total = conditions.mortality[0]
         if "initial_F" in values:
             curves = conditions.selectivity[0]
             pattern = self.initial_shares @ (curves / jnp.sum(curves, axis=1, keepdims=True))
             total += values["initial_F"] * pattern * jnp.sum(self.f_ages) / jnp.sum(self.f_ages * pattern)
         return self.stock_recruit(values).r0[0] * numbers_per_recruit(jnp.exp(-total), self.rules.plus_group)
+
+    def fished_equilibrium(self, values: Values, conditions: Conditions) -> FishedStart:
+        """The stock that the initial F leaves as it is. The fleets have their shares of the first catch."""
+        first, curve = jax.tree.map(lambda by_year: by_year[0], (conditions, self.stock_recruit(values)))
+        catch = Catch(self.initial_shares, self.catch.per_fish[0])
+        outcome = per_recruit(first, rates_at(values["initial_F"], first, catch, self.f_ages / jnp.sum(self.f_ages)))
+        spawners, least = outcome.ssb(first), _LEAST_DEPLETION * curve.b0
+        ssb = curve.equilibrium_ssb(spawners)
+        # Past the collapse the numbers stop falling, so the penalty is what leads a search back.
+        replacement = spawners * curve._replace(depensation=None).mean(least) / least
+        penalty = 100 * jnp.minimum(jnp.log(replacement), 0) ** 2
+        return FishedStart(outcome.numbers * jnp.maximum(ssb, least) / spawners, ssb < least, penalty)
 
     def initial_numbers(self, parts: Parts, conditions: Conditions) -> Array:
         if parts.log_initial.size:
@@ -170,7 +203,7 @@ class CatchAtAgeProgram:
         sigma, rho, years = values["sigma_R"], values["rho"], jnp.sum(self.counts)
         return (
             jnp.sum(self.counts * ar1_innovations(residuals, sigma, rho) ** 2) / 2
-            + self.is_estimated["sigma_R"] * years * jnp.log(sigma)
+            + self.is_estimated["sigma_R"] * jnp.sum(self.counts * self.bias) * jnp.log(sigma)
             + self.is_estimated["rho"] * (years - 1) / 2 * jnp.log(1 - rho**2)
         )
 
@@ -202,6 +235,12 @@ class CatchAtAgeProgram:
                 jnp.sum(self.catch.amount - taken, axis=1), 0
             )
         return quantities
+
+
+def _residual_per_log_recruit(history: History, curve: StockRecruit) -> Array:
+    """[year]. Recruits that spawn raise their own expected number, so their residual moves by less than they do."""
+    mean, slope = jax.jvp(curve.mean, (history.ssb,), (jnp.ones_like(history.ssb),))
+    return 1 - slope / mean * history.numbers[:, 0] * history.outcome.output(history.conditions)[:, 0]
 
 
 def curve_points(curve: StockRecruit, ssb: Array, regimes: int) -> dict[str, Array]:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ica.assessment.base import TRUTH, Assessment
+from ica.assessment.base import TRUTH, Assessment, Catches
 from ica.assessment.production.program import PoolCpue, PoolCpueLikelihood, ProductionProgram
 from ica.assessment.production.settings import ProductionSettings
 from ica.config.document import dotted
@@ -183,6 +183,12 @@ class Production(Assessment):
         start = self.target.coordinates.start
         reach = np.array([1.2 * (p.logged and not p.is_offset and p.variable != "cpue_sigma") for p in self.parameters])
         return self.scattered(start - reach, start + reach)
+
+    def catches(self, mode: NDArray) -> Catches:
+        catch = pd.Series(self.evaluate(mode).quantities["catch"][: self.years.size], self.years)
+        if "catch" in self.tables:
+            catch.update(self._series("catch", "catch"))
+        return Catches(catch.to_numpy()[:, None], catch.to_numpy()[:, None])
 
     def describe(self) -> str:
         return f"Production model, driven by {self.settings.population.driver}: years {self.years[0]}-{self.years[-1]}"

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ica.assessment.base import TRUTH, Assessment
+from ica.assessment.base import TRUTH, Assessment, Catches
 from ica.assessment.biology import BIOLOGY, f_ages
 from ica.assessment.outlook import Span
 from ica.assessment.vpa.inputs import CATCH_AT_AGE, PREDATOR, Inputs, read_inputs, without_critical_zeros
@@ -73,6 +73,7 @@ class Vpa(Assessment):
         self.program = self._build_program(inputs, catch, terminal, forward)
         self.target = Target(self.program, coordinates_of(self.parameters))
         self._closing = len(terminal.parameters)
+        self._caught = np.sum(inputs.catch * inputs.biology["catch_weight"], axis=1)[-self.years.size :, None]
 
     def _two_step_selectivity(self) -> NDArray:
         """From an untuned VPA: the mean F of the last years, with the last."""
@@ -172,11 +173,17 @@ class Vpa(Assessment):
             "f_ages": f_ages(settings.reference, self.ages),
             "f_by_biomass": np.bool_(settings.reference.f_by_biomass),
         }
-        spawns_late = bool(inputs.biology["f_before_spawning"].any())
+        spawning = inputs.biology["f_before_spawning"], inputs.biology["maturity"][:, self.ages == 0]
+        spawns_late, recruits_spawn = (bool(array.any()) for array in spawning)
         return VpaProgram(
             **jax.tree.map(jnp.asarray, arrays),
             rules=Rules(
-                settings.population.equation, (0,), settings.population.plus_group, self.recruitment_lag, spawns_late
+                settings.population.equation,
+                (0,),
+                settings.population.plus_group,
+                self.recruitment_lag,
+                spawns_late,
+                recruits_spawn,
             ),
             priors=Priors.of(self.parameters),
             likelihoods={data.name: data.likelihood for data in self.data_sets},
@@ -213,6 +220,9 @@ class Vpa(Assessment):
             if low and p.variable == "terminal_F"
         ]
         return [f"{listing(vanishing)} falls to its lower bound, so the stock has no upper limit"] if vanishing else []
+
+    def catches(self, mode: NDArray) -> Catches:
+        return Catches(self._caught, self._caught)
 
     def held_in_peels(self) -> dict[str, Any]:
         return {} if self.selectivity is None else {"terminal.selectivity": self.selectivity}

@@ -141,10 +141,11 @@ class VpaProgram:
         def halve(round: Array, log_multiple: Array) -> Array:
             return log_multiple + jnp.where(share(jnp.exp(log_multiple)) > self.target_spr, 1, -1) * 16 * 0.5**round
 
-        return {
-            "spr": 100 * share(jnp.ones(len(f))),
-            "f_ratio": jnp.exp(-lax.fori_loop(0, 50, halve, jnp.zeros(len(f)))),
-        }
+        multiple = jnp.exp(lax.fori_loop(0, 50, halve, jnp.zeros(len(f))))
+        # Where only old fish are caught, no F brings the spawners down to the target.
+        reached = jnp.abs(share(multiple) - self.target_spr) < 1e-6
+        ratio = jnp.where(reached, 1 / multiple, jnp.where(jnp.max(f, axis=1) > 0, jnp.nan, 0))
+        return {"spr": 100 * share(jnp.ones(len(f))), "f_ratio": ratio}
 
     def outlook(self, position: Array, span: Span) -> Outlook:
         """With the recent years' mean F as selectivity. The curve only holds a place, since it is fitted afterwards."""
