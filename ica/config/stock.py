@@ -21,8 +21,14 @@ class PopulationSettings(Section):
     last_observation: Year | None = None
     fishing: Literal["pulses", "baranov"] = "pulses"
     initial_F: Annotated[Scalar | None, POSITIVE] = None
-    initial_recruits: Literal["equilibrium", "R0"] = "equilibrium"
+    initial_recruits: Literal["equilibrium", "R0"] | None = None
     initial_sd: Annotated[Scalar | None, POSITIVE] = None
+
+    @property
+    def starts_at_r0(self) -> bool:
+        """By default a fished start is an equilibrium, unless its numbers are free and it only centres their prior."""
+        default = "equilibrium" if self.initial_sd is None else "R0"
+        return self.initial_F is not None and (self.initial_recruits or default) == "R0"
 
     @model_validator(mode="after")
     def _two_ages(self) -> Self:

@@ -185,6 +185,12 @@ class CatchAtAge(Assessment):
             for key, variable, guess in fields
         }
         parameters["steepness"] = replace(parameters["steepness"], domain=recruitment.steepness_domain)
+        start = self.settings.population
+        if start.starts_at_r0 and start.initial_recruits is None:
+            self.notices.append(
+                "population.initial_sd: the first numbers are centred on R0 recruits a year, whatever initial_F is. "
+                'Set initial_recruits to "equilibrium" for those of the fished stock, or to "R0" to confirm this.'
+            )
         if recruitment.curve == "mean":
             del parameters["steepness"]
         if (recruitment.regime_year or 0) > self.stock.last_year:
@@ -235,7 +241,7 @@ class CatchAtAge(Assessment):
             forms=self.selectivities.forms,
             likelihoods={data.name: data.likelihood for data in self.data_sets},
             layout=Layout.of(self.parameters),
-            starts_at_r0=settings.population.initial_recruits == "R0" and settings.population.initial_F is not None,
+            starts_at_r0=settings.population.starts_at_r0,
             sizes=(
                 len(self.parameters),
                 stock.years.size,

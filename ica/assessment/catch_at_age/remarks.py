@@ -20,7 +20,7 @@ _MATTERS = 0.1  # as a relative change in depletion
 
 def collapsed_start(model: "CatchAtAge", position: NDArray) -> list[str]:
     population = model.settings.population
-    if population.initial_F is None or population.initial_recruits == "R0":
+    if population.initial_F is None or population.starts_at_r0:
         return []
     if not model.evaluate(position).details["start_has_collapsed"]:
         return []
