@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from ica.analysis.grid import GridRun
+from ica.assessment.base import Assessment
 from ica.assessment.result import CONVERGED, INTERVAL, Result
 from ica.errors import InputError, choices, listing
 from ica.inference.mode import spread
@@ -28,12 +29,19 @@ class Member(NamedTuple):
     label: str
     result: Result
     positions: NDArray  # [draw, coordinate]
+    source: str | None = None  # of the positions
+
+    @property
+    def model(self) -> Assessment:
+        """The one whose positions these are."""
+        return self.result.assessment.for_sampling() if self.source == "posterior" else self.result.assessment
 
 
 @dataclass(frozen=True)
 class Mixture:
     members: list[Member]
     notices: list[str] = field(default_factory=list)
+    is_given: bool = False  # by the user, so that a plan has no say in how it is drawn
 
     @property
     def problems(self) -> list[str]:
@@ -43,9 +51,7 @@ class Mixture:
         """The yearly quantities that all members have, along `draw`, with each draw's `member`."""
         shared = [name for name in self.members[0].result.yearly if all(name in m.result.yearly for m in self.members)]
         parts = [
-            m.result.assessment.quantities(m.positions)[shared].assign_coords(
-                member=("sample", [m.label] * len(m.positions))
-            )
+            m.model.quantities(m.positions)[shared].assign_coords(member=("sample", [m.label] * len(m.positions)))
             for m in self.members
         ]
         return xr.concat(parts, "sample", join="inner").rename(sample="draw")
@@ -147,5 +153,5 @@ def mix(run: GridRun, shares: NDArray, notices: list[str], count: int, source: s
         notices = list(dict.fromkeys([*notices, *SOURCE_NOTICES.get(drawn, [])]))
         positions = positions_from(result, drawn, counts[number - 1], np.random.default_rng([seed, number]))
         # Only the mode is kept, so that a hundred posteriors fit in memory.
-        members.append(Member(f"cell {number}", result.mode_only(), positions))
+        members.append(Member(f"cell {number}", result.mode_only(), positions, drawn))
     return Mixture(members, notices)

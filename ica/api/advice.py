@@ -1,5 +1,6 @@
 """The methods of `Fit` that lead to advice: reference points, stock status and the stock-recruit curve."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from ica.api.diagnostic import Diagnostic
 from ica.api.projecting import Projectable
 from ica.assessment.result import Result
 from ica.config.plan import CurveSettings, PlanSettings
+from ica.errors import DataWarning
 from ica.management.status import REPORTED_DRAWS, Status
 from ica.management.stock_recruit import curve_finding
 
@@ -26,18 +28,27 @@ class Advisable(Projectable):
     def _status(self) -> Status:
         return Status(self._result, REPORTED_DRAWS)
 
-    def reference_points(self) -> pd.DataFrame:
-        """MSY, Bmsy, Fmsy, F0.1, F%SPR and the last year's status: at the mode, and with 90% intervals."""
-        return self._result.marked(self._status.summary())
+    def reference_points(self, *, f_ratio: str = "at_age") -> pd.DataFrame:
+        """MSY, Bmsy, Fmsy, F0.1, F%SPR and the last year's status: at the mode, and with 90% intervals.
+
+        F/Fmsy averages both over ages in the same way. With `f_ratio="ccsbt"` each is weighted by its own biomass.
+        """
+        table = self._status.summary(f_ratio)
+        for notice in self._status.notices:
+            warnings.warn(notice, DataWarning, stacklevel=2)
+        return self._result.marked(table)
 
     def reference_draws(self, draws: int | None = None) -> pd.DataFrame:
         """The reference points of every draw, chain after chain; or of `draws` of them, spread evenly."""
         status = Status(self._result, None if draws is None else checked_count("draws", draws))
         return self._result.marked(status.points.iloc[1:].reset_index(drop=True).rename_axis("draw"))
 
-    def stock_status(self) -> pd.DataFrame:
-        """By year: the medians of B/Bmsy and F/Fmsy, and the chances of being overfished and of overfishing."""
-        return self._result.marked(self._status.by_year())
+    def stock_status(self, *, f_ratio: str = "at_age") -> pd.DataFrame:
+        """By year: the medians of B/Bmsy and F/Fmsy, and the chances of being overfished and of overfishing.
+
+        `f_ratio` is as in `reference_points`.
+        """
+        return self._result.marked(self._status.by_year(f_ratio))
 
     def per_recruit(self) -> pd.DataFrame:
         """At the mode, by F: yield and spawners per recruit, SPR, and the equilibrium biomass and catch."""

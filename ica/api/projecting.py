@@ -1,5 +1,6 @@
 """The methods that project a fit, a grid or an ensemble, and tune a procedure on it."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,22 +10,44 @@ from ica.api.model import PathText
 from ica.api.progress import progress_bar
 from ica.api.projection import Projection, warn_of
 from ica.assessment.result import Result
-from ica.config.document import read_document, with_changes
+from ica.config.document import read_document, split_key, with_changes
 from ica.config.plan import PlanSettings, TuningSettings
-from ica.errors import InputError, checked_seed
+from ica.errors import DataWarning, InputError, checked_seed
 from ica.execution import Where
 from ica.management.experiment import Experiment
 from ica.management.procedures import Procedure
-from ica.management.scenarios import Scenario, project, scenarios_of
+from ica.management.scenarios import Scenario, notices_of, project, scenarios_of
 from ica.management.tuning import Tuned, tune
 
 
-def plan_of(path: PathText | None, *changes: Mapping[str, Any]) -> tuple[PlanSettings, Path]:
+def plan_of(path: PathText | None, keywords: Mapping[str, Any]) -> tuple[PlanSettings, Path]:
     """A plan file or the defaults, with changes by dotted key; and the folder in which its executables start."""
-    document = {} if path is None else read_document(Path(path))
-    for change in changes:
-        document = with_changes(document, change)
+    changes: dict[str, Any] = {}
+    for key, value in keywords.items():
+        # These tables hold unrelated keys, so giving one leaves the file's others alone.
+        is_group = key in ("catch", "decisions", "stock") and isinstance(value, Mapping)
+        changes |= {f"{key}.{inner}": item for inner, item in value.items()} if is_group else {key: value}
+    document = with_changes({} if path is None else read_document(Path(path)), changes)
     return PlanSettings.parse(document, "plan" if path is None else str(path)), Path(path or "plan").parent
+
+
+def _scenarios(
+    procedures: object, plan: PlanSettings, folder: Path, keywords: Mapping[str, Any]
+) -> dict[str, Scenario]:
+    """Procedures take the place of a plan file's scenarios, but not of those that are given as keywords."""
+    if procedures is None:
+        return scenarios_of(plan, folder)
+    named = {type(procedures).__name__: procedures} if isinstance(procedures, Procedure) else procedures
+    if not (isinstance(named, Mapping) and all(isinstance(one, Procedure) for one in named.values())):
+        raise InputError(
+            "Give a procedure from ica.procedures, or a dictionary of them by name. A plan file goes in plan=."
+        )
+    given = {split_key(key)[0] for key in keywords}
+    dropped: dict[str, Any] = {"scenarios": {}, "catch_options": ()}
+    further = scenarios_of(plan.model_copy(update={k: v for k, v in dropped.items() if k not in given}), folder)
+    for name in sorted(set(further) & set(named)):
+        raise InputError(f'There are two scenarios called "{name}". Rename one.')
+    return {str(name): Scenario(one) for name, one in named.items()} | further
 
 
 class Projectable:
@@ -46,16 +69,7 @@ class Projectable:
     ) -> Projection:
         """Project one procedure, several by name, or else the plan's scenarios, all on the same random numbers."""
         parsed, folder = plan_of(plan, settings)
-        named = {type(procedures).__name__: procedures} if isinstance(procedures, Procedure) else procedures
-        if named is not None and not (
-            isinstance(named, Mapping) and all(isinstance(one, Procedure) for one in named.values())
-        ):
-            raise InputError(
-                "Give a procedure from ica.procedures, or a dictionary of them by name. A plan file goes in plan=."
-            )
-        scenarios = (
-            scenarios_of(parsed, folder) if named is None else {str(name): Scenario(one) for name, one in named.items()}
-        )
+        scenarios = _scenarios(procedures, parsed, folder, settings)
         with progress_bar(progress) as update:
             return Projection(
                 project(
@@ -88,4 +102,9 @@ class Projectable:
         experiment = Experiment(self._states(parsed, checked_seed(seed)), parsed, [procedure], seed)
         warn_of(experiment.mixture.problems)
         with progress_bar(progress) as update:
-            return tune(experiment, procedure, TuningSettings.parse(goal, "tune"), Where(workers, scheduler), update)
+            tuned = tune(experiment, procedure, TuningSettings.parse(goal, "tune"), Where(workers, scheduler), update)
+        unused = sorted({"scenarios", "catch_options", "keep", "base_year"} & set(settings))
+        notices = [f"{key} can have no effect on tuning." for key in unused]
+        for notice in [*notices, *notices_of(experiment, {repr(procedure): procedure})]:
+            warnings.warn(notice, DataWarning, stacklevel=2)
+        return tuned

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from ica.config.section import Count, Flag, Name, NonNegative, Positive, Section, Year, YearRange
 from ica.errors import InputError
 
-_LEVEL = re.compile(r"\s*(\d*\.?\d+)?\s*\*?\s*(B0|Bmsy|Blimit|Bban)\s*")
+_LEVEL = re.compile(r"\s*(\d*\.?\d+)?\s*\*?\s*(B0|Bunfished|Bmsy|Blimit|Bban)\s*")
 
 
 def split_level(level: object) -> tuple[float, str | None]:
@@ -17,7 +17,9 @@ def split_level(level: object) -> tuple[float, str | None]:
         return float(level), None
     if match := isinstance(level, str) and _LEVEL.fullmatch(level):
         return float(match[1] or 1), match[2]
-    raise InputError(f'give a biomass, or a multiple of B0, Bmsy, Blimit or Bban like "0.2 B0", not {level!r}')
+    raise InputError(
+        f'give a biomass, or a multiple of Bunfished, B0, Bmsy, Blimit or Bban like "0.2 B0", not {level!r}'
+    )
 
 
 def _checked_level(level: Any) -> Any:
@@ -53,7 +55,7 @@ class CurveSettings(Section):
 class StockSettings(Section):
     """In place of the last year's, by age."""
 
-    weight: tuple[Positive, ...] | None = None
+    weight: tuple[NonNegative, ...] | None = None
     fishing_at_age: tuple[NonNegative, ...] | None = None
 
 
@@ -66,7 +68,7 @@ class SplitSettings(Section):
 
 
 class DecisionSettings(Section):
-    """For the procedures that respond to data."""
+    """For harvest rules, and the procedures that respond to data."""
 
     lag: Count = 2
     interval: Count = 1
@@ -101,7 +103,7 @@ class PlanSettings(Section):
     mean_catch_years: Count = 5
     msy: Literal["equilibrium", "simulated", "given"] = "equilibrium"
     target: Level = "Bmsy"
-    limit: Level = "0.2 B0"
+    limit: Level = "0.2 Bunfished"
     ban: Level = 0
     base_year: Year | None = None
     target_year: Year | None = None

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ica.analysis.ensemble import SOURCE_NOTICES, Member, Mixture, default_source, positions_from
 from ica.analysis.finding import refit
-from ica.assessment.base import select
+from ica.assessment.base import Catches, select
 from ica.assessment.result import Result
 from ica.config.plan import PlanSettings
 from ica.errors import InputError
@@ -29,6 +29,8 @@ def starting_states(source: Result | Mixture, plan: PlanSettings, seed: int) -> 
     if isinstance(source, Mixture):
         if (plan.level or 5) < 4:
             raise InputError(f"level: {plan.level} starts from one mode. Project a single fit, or choose level 5.")
+        if plan.refit is not None:
+            raise InputError("refit belongs to levels 1 to 3 of a single fit.")
         return source, 5
     drawn = plan.source or default_source(source)
     level = plan.level or (4 if source.assessment.bayesian or plan.source else 3)
@@ -38,7 +40,7 @@ def starting_states(source: Result | Mixture, plan: PlanSettings, seed: int) -> 
         raise InputError("refit belongs to levels 1 to 3. Set the level.")
     if level == 4:
         positions = positions_from(source, drawn, plan.draws, np.random.default_rng([seed, 1]))
-        return Mixture([Member("", source, positions)], SOURCE_NOTICES.get(drawn or "", [])), 4
+        return Mixture([Member("", source, positions, drawn)], SOURCE_NOTICES.get(drawn or "", [])), 4
     fits = {"mode": source} if plan.refit is None else _at_percentiles(source, plan.refit)
     return Mixture([Member(label, fit, fit.position[None]) for label, fit in fits.items()]), level
 
@@ -64,8 +66,7 @@ class _Batches(Sequence):
 
     def __init__(self, experiment: "Experiment", procedure: Procedure) -> None:
         self.experiment, self.procedure = experiment, procedure
-        needs = (*procedure.needs, *(["current"] if experiment.plan.interim == "current_f" else []))
-        self.points = [{need: _point(start, need) for need in needs} for start in experiment.starts]
+        self.points = [_points(start, procedure) for start in experiment.starts]
         size, first = SIZES[-1] if procedure.compiled else SIZES[0], 0
         self.pieces = []
         for member, start in enumerate(experiment.starts):
@@ -96,26 +97,34 @@ class _Batches(Sequence):
             values=values,
             recent=recent,
             observers=observers,
-            points=rows(self.points[member], draws),
+            points=rows(self.points[member], all_rows),
             shares=shares,
             open=start.open,
             unreported=start.by_fleet(plan.catch.unreported, "unreported", 1.0),
-            reported=start.reported[all_rows].sum(axis=2),
+            reported=np.tile(start.catches.reported.sum(axis=1), (all_rows.size, 1)),
         )
 
 
-def _point(start: Start, need: Any) -> NDArray:
-    if need in ("limit", "ban"):
-        return start.level(getattr(start.plan, need))
-    if need == "spr" and not start.model.ages.size:
-        return np.full((start.count, 1), 0.1)  # Any rate will do as a pattern for a single pool.
-    rate = np.asarray(start.equilibrium(need).rate)
-    if np.isnan(rate).any():
-        raise InputError(
-            f'The F of "{need}" is undefined in {np.isnan(rate).any(axis=1).sum()} of {start.count} draws. '
-            "Choose another."
-        )
-    return rate
+def _points(start: Start, procedure: Procedure) -> dict[str, NDArray]:
+    """By draw: the levels and the fishing that a procedure and the interim need."""
+    plan = start.plan
+    points = {
+        need: start.defined(start.level(getattr(plan, need)), f"The {need}, {getattr(plan, need)},")
+        for need in procedure.needs
+        if need in ("limit", "ban")
+    }
+    if (fishing := procedure._fishing()) is not None:
+        multiple, goal = fishing
+        points["F"] = multiple * (np.ones(start.count) if goal is None else start.f_of(goal))
+        points["rate"], is_reached = start.rates_at(points["F"])
+        if not is_reached.all():
+            start.notices.append(
+                f"{procedure!r} asks for an F that the fleets cannot reach in some draws. The results show their F."
+            )
+    if plan.interim == "current_f":
+        start.defined(np.asarray(start.equilibrium("current").F), "The current F")
+        points["current"] = np.asarray(start.equilibrium("current").rate)
+    return points
 
 
 class Experiment:
@@ -145,6 +154,7 @@ class Experiment:
             Start(member, plan, max((observer.plan.years for observer in observers.values()), default=0), seed)
             for member, observers in zip(members, self.observers, strict=True)
         ]
+        self._share_catches()
         for start in self.starts:
             start.need_curve()
             if (start.catches.reported[-1] < start.catches.total[-1]).any() and not plan.catch.unreported:
@@ -153,15 +163,29 @@ class Experiment:
                     "To let it go on, set catch.unreported in the plan."
                 )
 
+    def _share_catches(self) -> None:
+        """Where the data need a mode to become weights, the fits' mean serves all, so no draw gives itself away."""
+        years, counts = self.past_years.size, [start.count for start in self.starts]
+        reported = np.array([start.catches.reported[-years:] for start in self.starts])
+        if (reported != reported[0]).any():
+            for start in self.starts:
+                own, common = start.catches, start.catches.reported.copy()
+                common[-years:] = np.average(reported, axis=0, weights=counts)
+                scale = np.divide(common, own.reported, out=np.ones_like(common), where=own.reported > 0)
+                start.catches = Catches(common, own.total * scale)
+
     def by_replicate(self, by_draw: Iterable[Any]) -> Any:
         """From one array, or tree of them, for each member."""
         return rows(joined(list(by_draw)), np.repeat(np.arange(self.count // self.replicates), self.replicates))
 
     @cached_property
     def past(self) -> dict[str, NDArray]:
-        """[draw, year], for the years that all members have. `catch` is the total."""
+        """[draw, year], for the years that all members have. `catch` is the total in the data."""
         parts = [
-            rows(start.past | {"catch": start.past["catch"].sum(axis=2)}, np.s_[:, -self.past_years.size :])
+            rows(
+                start.past | {"catch": np.tile(start.catches.total.sum(axis=1), (start.count, 1))},
+                np.s_[:, -self.past_years.size :],
+            )
             for start in self.starts
         ]
         return joined(parts)

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import NDArray
 
 from ica.config.plan import DecisionSettings, PlanSettings
@@ -69,15 +69,9 @@ def normals(batch: Batch, name: str, *shape: int) -> NDArray:
 
 @partial(jax.jit, static_argnames="is_catch")
 def _year(
-    likelihoods: dict[str, Likelihood],
-    draws: tuple[Operating, Values, History | None, Array, Array | None, Array],
-    is_catch: bool,
+    likelihoods: dict[str, Likelihood], draws: tuple[Operating, Values, History | None, Array, Array], is_catch: bool
 ) -> tuple[Any, Record, dict[str, Array], Any]:
-    def one(
-        stock: Operating, values: Values, recent: History | None, order: Array, f: Array | None, innovation: Array
-    ) -> Any:
-        if f is not None:
-            order = _scaled_to(f, stock, order, innovation)
+    def one(stock: Operating, values: Values, recent: History | None, order: Array, innovation: Array) -> Any:
         after, record, outcome = stock.year(order, is_catch, innovation)
         # Only what changes goes back, which saves copying the rest each year.
         moved = (
@@ -97,17 +91,10 @@ def _year(
     return jax.vmap(one)(*draws)
 
 
-def _scaled_to(f: Array, stock: Operating, rate: Array, innovation: Array) -> Array:
-    def improve(_: Array, rate: Array) -> Array:
-        return rate * jnp.minimum(f / jnp.maximum(stock.year(rate, False, innovation)[1]["F"], 1e-300), 1e3)
-
-    return lax.fori_loop(0, 15, improve, rate)
-
-
 @jax.jit
 @jax.vmap
-def _spawners(stock: Operating, no_fishing: Array, innovation: Array) -> Array:
-    return stock.year(no_fishing, False, innovation)[1]["ssb"]
+def _scaled_to(stock: Operating, f: Array, rate: Array) -> Array:
+    return stock.scaled_to(f, rate)
 
 
 class _Run:
@@ -122,6 +109,7 @@ class _Run:
         self.likelihoods = jax.device_put(
             {name: observer.plan.data.likelihood for name, observer in batch.observers.items()}
         )
+        self.spawns_late = isinstance(stock, AgedStock) and stock.conditions.rules.spawns_late
         self.innovations, self.size = normals(batch, "recruitment"), len(batch.shares)
         self.last_reported, self.last_limit = batch.reported[: batch.count, -1], batch.reported[:, -1]
         self.catch = self._with_room(batch.reported)
@@ -159,22 +147,27 @@ class _Run:
             self.year, np.arange(1 - length, 1) + self.year - lag, self.last_limit, self.catch[:, seen], observed, bins
         )
 
-    def spawners(self) -> NDArray:
-        return np.asarray(_spawners(self.stock, 0 * self.batch.shares, self.innovations[self.ahead]))[: self.count]
+    def _by_fleet(self, order: Order) -> NDArray:
+        """[replicate, fleet], with padding."""
+        batch, amount = self.batch, order.amount[np.minimum(np.arange(self.size), self.count - 1)]
+        by_fleet = amount[:, None] * batch.shares if amount.ndim == 1 else amount * batch.open
+        return by_fleet if order.f is None else np.asarray(_scaled_to(self.stock, order.f, by_fleet))
+
+    def _step(self, asked: NDArray, is_catch: bool) -> tuple[Any, Record, dict[str, Array], Any]:
+        draws = (self.stock, self.values, self.recent, asked, self.innovations[self.ahead])
+        return _year(self.likelihoods, draws, is_catch)
+
+    def spawners(self, order: Order) -> NDArray:
+        return np.asarray(self._step(self._by_fleet(order), order.is_catch)[1]["ssb"])
+
+    def catch_under(self, order: Order) -> NDArray:
+        """[replicate, fleet]: what an order would take, if it were followed exactly."""
+        return np.asarray(self._step(self._by_fleet(order), order.is_catch)[1]["catch"])[: self.count]
 
     def advance(self, order: Order, error: NDArray) -> dict[str, NDArray]:
-        batch = self.batch
-        amount, f = (
-            None if part is None else part[np.minimum(np.arange(self.size), self.count - 1)]
-            for part in (order.amount, order.f)
-        )
-        assert amount is not None
-        by_fleet = amount[:, None] * batch.shares if amount.ndim == 1 else amount * batch.open
+        batch, by_fleet = self.batch, self._by_fleet(order)
         asked = by_fleet * batch.unreported * error[:, None]
-        if f is not None:
-            f = f * asked.sum(axis=1) / by_fleet.sum(axis=1)
-        draws = (self.stock, self.values, self.recent, asked, f, self.innovations[self.ahead])
-        moved, record, predicted, recent = _year(self.likelihoods, draws, order.is_catch)
+        moved, record, predicted, recent = self._step(asked, order.is_catch)
         self.stock, self.recent = self.stock._replace(**moved), self.recent if recent is None else recent
         taken = np.asarray(record["catch"])
         self.catch[:, self._now] = np.sum(taken / batch.unreported, axis=1)
@@ -211,21 +204,18 @@ def run_batch(batch: Batch) -> dict[str, NDArray]:
     sd = log_sd_of(plan.catch.implementation_cv)
     errors = np.exp(sd * normals(batch, "implementation") - sd**2 / 2) if sd else np.ones((plan.years + 1, run.size))
     interim, records, order = plan.interim_years if plan.interim else 0, [], Order(np.zeros(0))
+    has_limits = plan.decisions != DecisionSettings(lag=plan.decisions.lag)
     for ahead in range(plan.years + 1):
         if ahead < interim:
             order = _interim(batch)
-        elif not procedure.feedback:
+        elif not (procedure.feedback or (procedure._is_rule and has_limits)):
             order = procedure.order(run)
-        elif (ahead - interim) % plan.decisions.interval == 0 and ahead < plan.years:
-            catch = _checked(procedure.order(run).amount, batch, run.year)
-            order = Order(
-                _within_limits(
-                    catch * (batch.open if catch.ndim > 1 else 1),
-                    run.last_limit[: batch.count],
-                    batch.shares[: batch.count],
-                    plan.decisions,
-                )
-            )
+        elif (ahead - interim) % plan.decisions.interval == 0 and (ahead < plan.years or not procedure.feedback):
+            order = procedure.order(run)
+            catch = _checked(order.amount, batch, run.year) if order.is_catch else run.catch_under(order)
+            catch = catch * (batch.open if catch.ndim > 1 else 1)
+            last, shares = run.last_limit[: batch.count], batch.shares[: batch.count]
+            order = Order(_within_limits(catch, last, shares, plan.decisions))
         records.append(run.advance(order, errors[ahead]))
     return rows(
         {name: np.stack([record[name] for record in records], axis=1) for name in records[0]}, slice(batch.count)

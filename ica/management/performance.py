@@ -49,6 +49,11 @@ def reporting_years(experiment: Experiment) -> tuple[int, int]:
     return int(base), int(target)
 
 
+def _above(ssb: NDArray, level: NDArray) -> NDArray:
+    """[replicate, year]: 1 or 0, and NaN where the level is undefined."""
+    return np.where(np.isnan(level)[:, None], np.nan, ssb > level[:, None])
+
+
 def measures(experiment: Experiment, run: dict[str, NDArray], change: NDArray) -> dict[tuple[str, int | None], NDArray]:
     """By replicate. A measure that looks past the projection's end is left out."""
     (base, target), y, end = reporting_years(experiment), int(experiment.years[0]), int(experiment.years[-1])
@@ -66,6 +71,9 @@ def measures(experiment: Experiment, run: dict[str, NDArray], change: NDArray) -
     for symbol, name in _SYMBOLS.items():
         if name in run and (unfished[name] > 0).all():
             found |= {(f"{symbol}/{symbol}0", year): at(name, year) / unfished[name] for year in years}
+    no_catch = experiment.levels("Bunfished")
+    if (no_catch > 0).all():
+        found |= {("B/Bunfished", year): at("ssb", year) / no_catch for year in years}
     found[f"B/B[{base}]", target] = at("ssb", target) / at("ssb", base)
     found |= {(f"B/B[{y}]", year): at("ssb", year) / at("ssb", y) for year in years if year > y}
     if "potential" in run:
@@ -83,8 +91,7 @@ def measures(experiment: Experiment, run: dict[str, NDArray], change: NDArray) -
     found["AAV", None] = np.abs(change).mean(axis=1)
     found["d, 10th percentile", None], found["d, 90th percentile", None] = lowest, highest
     found["share of years with no catch", None] = (1.0 * (catch == 0)).mean(axis=1)
-    below = run["ssb"] <= experiment.levels(experiment.plan.limit)[:, None]
-    found["ever below the limit", None] = np.where(below.any(axis=1), 1.0, 0.0)
+    found["ever below the limit", None] = 1 - _above(run["ssb"], experiment.levels(experiment.plan.limit)).min(axis=1)
     return found
 
 
@@ -115,7 +122,7 @@ def summarise(experiment: Experiment, run: dict[str, NDArray]) -> Outcome:
         "mean_catch": yearly["catch"].mean(axis=0),
     }
     risks |= {
-        f"p_above_{key}": np.mean(yearly["ssb"] > experiment.levels(getattr(plan, key))[:, None], axis=0)
+        f"p_above_{key}": _above(yearly["ssb"], experiment.levels(getattr(plan, key))).mean(axis=0)
         for key in ("target", "limit", "ban")
     }
     for name in ("ssb", "catch"):

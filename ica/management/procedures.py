@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ica.errors import InputError, choices
 from ica.management.data import Data
-from ica.management.reference import GOALS
+from ica.management.reference import GOALS, Goal
 
 
 class Order(NamedTuple):
@@ -27,15 +27,18 @@ class Order(NamedTuple):
 
 
 class Situation(Protocol):
-    """A batch of replicates at the start of a year. Arrays have one row for each."""
+    """A batch of replicates at the start of a year. Arrays have one row for each, and may have padding."""
 
     count: int
     last_reported: NDArray  # in the last fitted year
-    points: dict[str, NDArray]  # the rates and levels that the procedure `needs`
+    points: dict[str, NDArray]  # the levels that the procedure `needs`, and the "F" and "rate" of its fishing
+    spawns_late: bool
 
     def data(self) -> Data: ...
 
-    def spawners(self) -> NDArray: ...
+    def spawners(self, order: Order) -> NDArray:
+        """The year's spawning biomass, were it fished so."""
+        ...
 
 
 def _number(name: str, value: object, most: float = math.inf) -> float:
@@ -56,6 +59,11 @@ class Procedure:
     data: tuple[str, ...] = ()
     needs: tuple[str, ...] = ()  # goals of reference points, and the levels "limit" and "ban"
     constants: dict[str, Any] = {}
+    _is_rule = False  # whether its F becomes a catch limit, on which a plan's `decisions` act
+
+    def _fishing(self) -> tuple[float, Goal | None] | None:
+        """The mean F that it starts from, as a multiple of a reference point's or of 1."""
+        return None
 
     def order(self, situation: Situation) -> Order:
         raise NotImplementedError
@@ -105,11 +113,13 @@ class ConstantF(Procedure):
     def __init__(self, f: float = 1.0, of: str | None = None) -> None:
         if of is not None and of not in GOALS:
             raise InputError(f'of: "{of}" is not a reference point. {choices(of, GOALS)}')
-        self.constants, self.of, self.needs = {"f": _number("f", f)}, of, (of or "spr",)
+        self.constants, self.of, self.needs = {"f": _number("f", f)}, of, (of,) if of else ()
+
+    def _fishing(self) -> tuple[float, Any]:
+        return self.constants["f"], self.of
 
     def order(self, situation: Situation) -> Order:
-        f, rate = self.constants["f"], situation.points[self.needs[0]]
-        return Order(f * rate, is_catch=False) if self.of else Order(rate, False, np.full(situation.count, f))
+        return Order(situation.points["rate"], is_catch=False)
 
     def __repr__(self) -> str:
         return super().__repr__()[:-1] + (f", of={self.of!r})" if self.of else ")")
@@ -118,20 +128,37 @@ class ConstantF(Procedure):
 class HarvestRule(Procedure):
     """F is `beta` × Fmsy down to the plan's `limit`, and falls in a line to 0 at its `ban`.
 
-    It knows the year's true spawning biomass, as the Japanese rule's projections assume.
+    It knows the spawning biomass that the year will truly have, as the Japanese rule's projections assume.
     """
 
     needs = ("msy", "limit", "ban")
+    _is_rule = True
 
     def __init__(self, beta: float = 0.8) -> None:
         self.constants = {"beta": _number("beta", beta)}
+
+    def _fishing(self) -> tuple[float, Goal]:
+        return self.constants["beta"], "msy"
 
     def order(self, situation: Situation) -> Order:
         limit, ban = situation.points["limit"], situation.points["ban"]
         if (limit <= ban).any():
             raise InputError("A harvest rule needs the plan's limit to lie above its ban.")
-        share = np.clip((situation.spawners() - ban) / (limit - ban), 0, 1)
-        return Order(self.constants["beta"] * share[:, None] * situation.points["msy"], is_catch=False)
+
+        def at(share: NDArray) -> Order:
+            return Order(situation.points["rate"], False, share * situation.points["F"])
+
+        def allowed(share: NDArray) -> NDArray:
+            return np.clip((situation.spawners(at(share)) - ban) / (limit - ban), 0, 1)
+
+        most = allowed(np.zeros_like(limit))
+        # Fishing before spawning lowers the biomass that sets it, so the share is found by halving.
+        least = allowed(most) if situation.spawns_late else most
+        while (most - least).max() > 1e-11:
+            middle = (least + most) / 2
+            answer = allowed(middle)
+            least, most = np.maximum(least, np.minimum(middle, answer)), np.minimum(most, np.maximum(middle, answer))
+        return at(least)
 
 
 class Feedback(Procedure):

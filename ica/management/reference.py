@@ -12,7 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from ica.population.equilibrium import per_recruit
+from ica.population.fishing import Catch
 from ica.population.operating import AgedStock, Operating, Pool
+from ica.population.rates import first_guess, with_shares
 
 Goal = Literal["msy", "f0.1", "spr", "current"]
 GOALS: tuple[Goal, ...] = get_args(Goal)
@@ -28,99 +30,99 @@ class Equilibrium(NamedTuple):
     yield_per_recruit: Array
     ssb_per_recruit: Array
     spr: Array  # as a share of the unfished spawners per recruit
+    F_by_biomass: Array  # weighted by this equilibrium's own biomass at age, as CCSBT does
 
 
 def at_rate(stock: Operating, rate: Array) -> Equilibrium:
     if isinstance(stock, Pool):
-        biomass, none = stock.k * jnp.maximum(1 - rate[0] / stock.r, 0), jnp.full((), jnp.nan)
-        return Equilibrium(rate, rate[0], biomass, rate[0] * biomass, none, none, none)
+        f, none = stock.mean_f(rate), jnp.full((), jnp.nan)
+        biomass = stock.k * jnp.maximum(1 - f / stock.r, 0)
+        return Equilibrium(rate, f, biomass, f * biomass, none, none, none, f)
     conditions = stock.conditions
-    record = stock.yardsticks.record(conditions, per_recruit(conditions, rate))
+    outcome = per_recruit(conditions, rate)
+    record = stock.yardsticks.record(conditions, outcome)
     spawners, catch = record["ssb"], jnp.sum(record["catch"])
     ssb, unfished = stock.curve.equilibrium_ssb(spawners), per_recruit(conditions, 0 * rate).ssb(conditions)
-    return Equilibrium(rate, record["F"], ssb, ssb * catch / spawners, catch, spawners, spawners / unfished)
+    by_biomass = outcome.mean_f(conditions, stock.yardsticks.f_ages, jnp.ones((), bool))
+    return Equilibrium(rate, record["F"], ssb, ssb * catch / spawners, catch, spawners, spawners / unfished, by_biomass)
 
 
-def _rate(stock: AgedStock, intensity: Array, mix: Array) -> Array:
-    return intensity * mix / jnp.max(stock.conditions.selectivity, axis=1)
+def blank_unless(defined: Array | np.ndarray, found: Equilibrium) -> Equilibrium:
+    """`defined` has the leading axes of `found`."""
+    return jax.tree.map(lambda value: jnp.where(defined, value.T, jnp.nan).T, found)
 
 
-def _settled_mix(stock: AgedStock, shares: Array, intensity: Array, mix: Array, rounds: int) -> Array:
-    """Each fleet's part of the intensity, such that the equilibrium catch has the given shares."""
+def _rates(stock: AgedStock, shares: Array, intensity: Array, near: Array | None = None, rounds: int = 40) -> Array:
+    """The rates of that intensity whose equilibrium catch has the given shares. `near` is a guess at their ratios."""
+    conditions = stock.conditions
+    catch = Catch(shares, conditions.catch_weight)
 
-    def improve(_: Array, mix: Array) -> Array:
-        outcome = per_recruit(stock.conditions, _rate(stock, intensity, mix))
-        per_part = outcome._replace(rate=_rate(stock, jnp.ones(()), jnp.ones_like(mix))).catch(stock.conditions)
-        # Damped, since a fleet that takes juveniles and one that takes adults can overshoot in turn.
-        wanted = mix**0.2 * (shares / (per_part + 1e-300)) ** 0.8
-        return wanted / jnp.sum(wanted)
+    def rescaled(rate: Array) -> Array:
+        return rate * jnp.maximum(intensity, 1e-12) / (rate @ jnp.max(conditions.selectivity, axis=1))
 
-    return lax.fori_loop(0, rounds, improve, mix) if shares.size > 1 else mix
-
-
-def at_intensity(stock: AgedStock, shares: Array, intensity: Array) -> Equilibrium:
-    return at_rate(stock, _rate(stock, intensity, _settled_mix(stock, shares, intensity, shares, 40)))
+    near = first_guess(conditions, catch) if near is None else near
+    return rescaled(with_shares(conditions, catch, near, rescaled, rounds))
 
 
-def _merit(stock: AgedStock, goal: Array, spr: Array, first_slope: Array, intensity: Array, mix: Array) -> Array:
+def _merit(stock: AgedStock, goal: Array, spr: Array, first_slope: Array, rate: Array) -> Array:
     """What the goal with that place in GOALS maximises."""
-    state = at_rate(stock, _rate(stock, intensity, mix))
+    state = at_rate(stock, rate)
     merits = {
         # The small term slopes the flat stretch past collapse back toward the peak.
-        "msy": state.catch / stock.curve.b0 - 1e-12 * intensity,
-        "f0.1": state.yield_per_recruit - 0.1 * first_slope * _plain_f(stock, state.rate),
+        "msy": state.catch / stock.curve.b0 + 1e-12 * state.spr,
+        "f0.1": state.yield_per_recruit - 0.1 * first_slope * state.F,
         "spr": -jnp.abs(state.spr - spr),
         "current": -jnp.abs(state.spr - stock.recent_spr),
     }
     return jnp.stack([merits[name] for name in GOALS])[goal]
 
 
-def _plain_f(stock: AgedStock, rate: Array) -> Array:
-    """Unweighted, since weights that move with F would bend the axis along which the slope is taken."""
-    return per_recruit(stock.conditions, rate).mean_f(stock.conditions, stock.yardsticks.f_ages, jnp.zeros((), bool))
-
-
-def _slope_at_origin(stock: AgedStock, shares: Array) -> Array:
-    state = at_intensity(stock, shares, jnp.asarray(1e-7))
-    return state.yield_per_recruit / _plain_f(stock, state.rate)
+def _is_reached(stock: AgedStock, goal: Array, spr: Array, found: Equilibrium) -> Array:
+    """Whether the search ended at the goal, and not against the harvest ceiling or on a stock that has collapsed."""
+    conditions = stock.conditions
+    is_possible = jnp.ones((), bool)
+    if conditions.rules.fishing == "pulses":
+        in_season = np.array(conditions.rules.seasons) == np.arange(2)[:, None]
+        is_possible = jnp.max((in_season * found.rate) @ conditions.selectivity) < 1
+    reached = {
+        "msy": is_possible & (found.ssb > 0),
+        "f0.1": is_possible & (found.F > 0),
+        "spr": jnp.abs(found.spr - spr) < 1e-4,
+        "current": jnp.abs(found.spr - stock.recent_spr) < 1e-4,
+    }
+    return jnp.stack([reached[name] for name in GOALS])[goal]
 
 
 def _search(stock: Operating, shares: Array, spr: Array, goal: Array) -> Equilibrium:
     """A coarse scan, then golden sections. All is NaN where the goal lies beyond any plausible F."""
     if isinstance(stock, Pool):
-        share_of_r = jnp.array([{"msy": 0.5, "f0.1": 0.45}.get(name, jnp.nan) for name in GOALS])[goal]
-        return at_rate(stock, jnp.ones(1) * stock.r * share_of_r)
-    merit_at = partial(_merit, stock, goal, spr, _slope_at_origin(stock, shares))
+        f = stock.r * jnp.array([{"msy": 0.5, "f0.1": 0.45}.get(name, jnp.nan) for name in GOALS])[goal]
+        found = at_rate(stock, stock.rates_at(f, shares))
+        return blank_unless(jnp.abs(found.F - f) < 1e-9, found)
+    barely = at_rate(stock, _rates(stock, shares, jnp.asarray(1e-7), rounds=0))
+    merit_of = partial(_merit, stock, goal, spr, barely.yield_per_recruit / barely.F)
 
-    def tried(mix: Array, intensity: Array) -> tuple[Array, tuple[Array, Array]]:
-        mix = _settled_mix(stock, shares, intensity, mix, 8)
-        return mix, (merit_at(intensity, mix), mix)
+    def tried(near: Array, intensity: Array) -> tuple[Array, tuple[Array, Array]]:
+        rate = _rates(stock, shares, intensity, near, 8)
+        return rate, (merit_of(rate), rate)
 
-    merits, mixes = lax.scan(tried, shares, jnp.asarray(INTENSITIES))[1]
+    merits, rates = lax.scan(tried, barely.rate, jnp.asarray(INTENSITIES))[1]
     best, edges = jnp.argmax(merits), jnp.asarray([0.0, *INTENSITIES, INTENSITIES[-1]])
 
     def narrow(_: Array, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
-        lower, upper, inner, merit, mix = bracket
-        other = jnp.where(
-            inner - lower > upper - inner,
-            inner - (1 - _GOLDEN) * (inner - lower),
-            inner + (1 - _GOLDEN) * (upper - inner),
-        )
-        mix, (new, _) = tried(mix, other)
+        lower, upper, inner, merit, rate = bracket
+        other = inner + (1 - _GOLDEN) * jnp.where(inner - lower > upper - inner, lower - inner, upper - inner)
+        new, new_rate = tried(rate, other)[1]
         winner, loser = jnp.where(new > merit, other, inner), jnp.where(new > merit, inner, other)
-        return (
-            jnp.where(loser < winner, loser, lower),
-            jnp.where(loser > winner, loser, upper),
-            winner,
-            jnp.maximum(new, merit),
-            mix,
-        )
+        lower, upper = jnp.where(loser < winner, loser, lower), jnp.where(loser > winner, loser, upper)
+        return lower, upper, winner, jnp.maximum(new, merit), jnp.where(new > merit, new_rate, rate)
 
-    mix = _settled_mix(stock, shares, edges[best + 1], mixes[best], 20)
-    start = (edges[best], edges[best + 2], edges[best + 1], merit_at(edges[best + 1], mix), mix)
-    *_, intensity, _, mix = lax.fori_loop(0, 30, narrow, start)
-    found = at_rate(stock, _rate(stock, intensity, _settled_mix(stock, shares, intensity, mix, 20)))
-    return jax.tree.map(lambda value: jnp.where(intensity > 0.999 * INTENSITIES[-1], jnp.nan, value), found)
+    rate = _rates(stock, shares, edges[best + 1], rates[best], 20)
+    start = (edges[best], edges[best + 2], edges[best + 1], merit_of(rate), rate)
+    *_, intensity, _, rate = lax.fori_loop(0, 30, narrow, start)
+    is_closed = (goal == GOALS.index("current")) & (stock.recent_spr >= 1)
+    found = at_rate(stock, jnp.where(is_closed, 0, rate))
+    return blank_unless((intensity < 0.999 * INTENSITIES[-1]) & _is_reached(stock, goal, spr, found), found)
 
 
 _searches = jax.jit(jax.vmap(_search, (0, 0, None, None)))
@@ -133,4 +135,4 @@ def search_each(draws: tuple[Operating, Array], spr: float, goal: Goal) -> Equil
 
 @jax.jit
 def yield_curve(stock: AgedStock, shares: Array, intensities: Array) -> Equilibrium:
-    return lax.map(partial(at_intensity, stock, shares), intensities)
+    return lax.map(lambda intensity: at_rate(stock, (intensity > 0) * _rates(stock, shares, intensity)), intensities)

@@ -16,11 +16,13 @@ from ica.config.plan import PlanSettings, TuningSettings
 from ica.errors import InputError, choices
 from ica.execution import Where
 from ica.inference.warmup import Progress
+from ica.management import plan_checks
 from ica.management.batching import joined
 from ica.management.executable import Executable
 from ica.management.experiment import Experiment
 from ica.management.performance import Outcome, described, reporting_years, summarise
 from ica.management.procedures import ConstantCatch, ConstantF, CpueSlope, HarvestRule, Procedure, ZeroCatch
+from ica.management.start import UndefinedError, on_unfished_levels
 from ica.management.tuning import tune
 
 _PROCEDURES: dict[str, Any] = {
@@ -60,7 +62,10 @@ def scenarios_of(plan: PlanSettings, folder: Path) -> dict[str, Scenario]:
         except (InputError, TypeError) as error:
             raise InputError(f"{key}: {error}") from None
         scenarios[name] = Scenario(procedure, None if goal is None else TuningSettings.parse(goal, f"{key}.tune"))
-    return scenarios | {f"catch_{catch:.10g}": Scenario(ConstantCatch(catch)) for catch in plan.catch_options}
+    options = {f"catch_{catch:.10g}": Scenario(ConstantCatch(catch)) for catch in plan.catch_options}
+    for name in sorted(set(options) & set(scenarios)):
+        raise InputError(f'catch_options: there is a scenario called "{name}" already. Rename it.')
+    return scenarios | options
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +110,17 @@ class Projected:
         return pd.DataFrame(columns).rename_axis("scenario")
 
 
+def notices_of(experiment: Experiment, procedures: Mapping[str, Procedure]) -> list[str]:
+    notices = [
+        *experiment.mixture.notices,
+        *(notice for start in experiment.starts for notice in start.notices),
+        *on_unfished_levels(experiment.starts),
+        *plan_checks.idle_keys(experiment, procedures),
+        *plan_checks.implausible_values(experiment.starts[0]),
+    ]
+    return list(dict.fromkeys(notices))
+
+
 def project(
     source: Result | Mixture,
     plan: PlanSettings,
@@ -121,9 +137,13 @@ def project(
         {key: start.level(getattr(plan, key)) for key in ("target", "limit", "ban")} for start in experiment.starts
     ]
     target_year, procedures, outcomes = reporting_years(experiment)[1], {}, {}
-    notices = list(
-        dict.fromkeys([*experiment.mixture.notices, *(n for start in experiment.starts for n in start.notices)])
-    )
+    notices, undefined = list[str](), list[str]()
+    for key in levels[0]:
+        if blank := sum(np.isnan(level[key]).sum() for level in levels):
+            notices.append(
+                f"The {key}, {getattr(plan, key)}, is undefined in {blank} draws, so its risks are blank. "
+                'Set it another way, like "0.4 Bunfished".'
+            )
     for name, (procedure, goal) in scenarios.items():
         try:
             if goal is not None:
@@ -131,8 +151,11 @@ def project(
                 notices.append(
                     f"{name}: {goal.constant} is tuned to {value:.6g}, which gives a probability of {reached:.3f}."
                 )
-            procedures[name] = procedure
             outcomes[name] = summarise(experiment, experiment.run(procedure, where, progress, name))
+            procedures[name] = procedure
+        except UndefinedError as error:
+            undefined.append(f'Scenario "{name}": {error}')
+            continue
         except InputError as error:
             raise InputError(f'Scenario "{name}": {error}') from error
         if outcomes[name].replicates_short:
@@ -140,6 +163,13 @@ def project(
                 f"{name}: the stock cannot give all the catch in {outcomes[name].replicates_short:.1%} of replicates. "
                 "They are kept, with what was taken."
             )
+    if not outcomes:
+        raise InputError(undefined[0])
+    notices = [
+        *(f"{reason} The scenario is left out." for reason in undefined),
+        *notices_of(experiment, procedures),
+        *notices,
+    ]
 
     points = joined(
         [

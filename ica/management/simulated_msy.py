@@ -10,18 +10,20 @@ from jax import Array, lax
 from numpy.typing import NDArray
 from scipy.optimize import brentq, minimize_scalar
 
-from ica.errors import InputError
 from ica.population.equilibrium import per_recruit
 from ica.population.history import State
 from ica.population.operating import AgedStock
 
 REPLICATES = 10_000
 _LEAST_YEARS, _YEARS_PER_AGE = 60, 10
+_MULTIPLES = (0.2, 1.5)
 _SHARE_AT_LIMIT, _SHARE_AT_BAN = 0.6, 0.1
 
 
 class SimulatedMsy(NamedTuple):
-    multiple: float  # of the rates that were given
+    """NaN where undefined."""
+
+    f: float
     msy: float
     target: float
     limit: float
@@ -44,36 +46,34 @@ def _last_year(stock: AgedStock, rate: Array, noise: Array) -> tuple[Array, Arra
     return catch.mean(), ssb.mean()
 
 
-def simulate_msy(stock: AgedStock, rate: NDArray, seed: int) -> SimulatedMsy:
-    """`rate` should be near Fmsy. Every multiple of it meets the same random numbers, starting from its equilibrium."""
+def simulate_msy(stock: AgedStock, shares: NDArray, f: float, seed: int) -> SimulatedMsy:
+    """`f` should be near Fmsy. Every multiple of it meets the same random numbers, starting from its equilibrium."""
     years = max(_LEAST_YEARS, _YEARS_PER_AGE * stock.maturity.size)
     noise = jnp.asarray(np.random.default_rng([seed, 0]).normal(size=(REPLICATES if stock.curve.sigma else 1, years)))
 
     @cache
     def means(multiple: float) -> tuple[float, float]:
-        return jax.device_get(_last_year(_at_equilibrium(stock, multiple * rate), multiple * rate, noise))
+        return jax.device_get(_last_year(*_at_equilibrium(stock, shares, multiple * f), noise))
 
     def beyond_the_peak(share: float) -> float:
         def gap(multiple: float) -> float:
             return means(multiple)[0] - share * msy
 
         upper = next((peak * 1.3**step for step in range(1, 12) if gap(peak * 1.3**step) < 0), None)
-        if upper is None:
-            raise InputError(
-                f"No F brings the mean catch down to {share:.0%} of MSY, so Blimit and Bban are undefined."
-            )
-        return means(brentq(gap, peak, upper, rtol=1e-4))[1]
+        return np.nan if upper is None else means(brentq(gap, peak, upper, rtol=1e-4))[1]
 
-    peak = minimize_scalar(lambda multiple: -means(multiple)[0], bounds=(0.2, 1.5), options={"xatol": 1e-3}).x
+    peak = minimize_scalar(lambda multiple: -means(multiple)[0], bounds=_MULTIPLES, options={"xatol": 1e-3}).x
+    if np.isclose(peak, _MULTIPLES, atol=3e-3).any():
+        return SimulatedMsy(*[np.nan] * 5)
     msy, target = means(peak)
-    return SimulatedMsy(peak, msy, target, beyond_the_peak(_SHARE_AT_LIMIT), beyond_the_peak(_SHARE_AT_BAN))
+    return SimulatedMsy(peak * f, msy, target, beyond_the_peak(_SHARE_AT_LIMIT), beyond_the_peak(_SHARE_AT_BAN))
 
 
 @jax.jit
-def _at_equilibrium(stock: AgedStock, rate: Array) -> AgedStock:
+def _at_equilibrium(stock: AgedStock, shares: Array, f: Array) -> tuple[AgedStock, Array]:
+    rate = stock.rates_at(f, shares)
     outcome = per_recruit(stock.conditions, rate)
     spawners = outcome.ssb(stock.conditions)
     ssb = jnp.maximum(stock.curve.equilibrium_ssb(spawners), 1e-6 * stock.curve.b0)
-    return stock._replace(
-        state=State(outcome.numbers * ssb / spawners, jnp.full_like(stock.state.parents, ssb)), residual=jnp.zeros(())
-    )
+    state = State(outcome.numbers * ssb / spawners, jnp.full_like(stock.state.parents, ssb))
+    return stock._replace(state=state, residual=jnp.zeros(())), rate

@@ -1,5 +1,6 @@
 """The starting states that one fit gives a projection, with their catch shares and reference points."""
 
+import re
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,17 +11,20 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from ica.analysis.ensemble import Member
-from ica.assessment.biology import by_age
 from ica.assessment.outlook import Outlook, Span
 from ica.config.plan import CurveSettings, PlanSettings, split_level
 from ica.errors import InputError, choices
-from ica.management import stock_recruit
+from ica.management import future
 from ica.management.batching import over_draws, rows
-from ica.management.reference import Equilibrium, Goal, at_rate, search_each
+from ica.management.reference import Equilibrium, Goal, at_rate, blank_unless, search_each
 from ica.management.simulated_msy import SimulatedMsy, simulate_msy
-from ica.population.equilibrium import per_recruit
-from ica.population.operating import AgedStock, Operating, Record, spawning_potential
-from ica.population.recruitment import Shape, StockRecruit
+from ica.population.operating import AgedStock, Operating
+
+_DIFFERS = 0.1
+
+
+class UndefinedError(InputError):
+    """A reference point that something needs does not exist. Whatever does not need it can go on."""
 
 
 @partial(jax.jit, static_argnames="span")
@@ -35,95 +39,59 @@ def _at_rates(draws: tuple[Operating, Array]) -> Equilibrium:
 
 @jax.jit
 @jax.vmap
-def _unfished_per_recruit(stock: AgedStock) -> tuple[Array, Record]:
-    """The spawning potential at age, and the sizes of the unfished stock for one recruit."""
-    potential = spawning_potential(stock.conditions)
-    outcome = per_recruit(stock.conditions, jnp.zeros(len(stock.conditions.rules.seasons)))
-    return potential, stock.yardsticks._replace(potential=potential).sizes(outcome.numbers) | {
-        "ssb": outcome.ssb(stock.conditions)
-    }
+def _rates_at(draw: tuple[Operating, Array, Array]) -> tuple[Array, Array]:
+    """The rates for a mean F, and whether they reach it."""
+    stock, f, shares = draw
+    rate = stock.rates_at(f, shares)
+    return rate, jnp.isclose(stock.mean_f(rate), f, rtol=1e-6)
 
 
 class Start:
     """Arrays have a leading axis of draws. `observed_years` is how much history new observations need."""
 
     def __init__(self, member: Member, plan: PlanSettings, observed_years: int = 0, seed: int = 0) -> None:
-        self.label, self.model, self.plan, self.seed = member.label, member.result.assessment, plan, seed
+        self.label, self.model, self.plan, self.seed = member.label, member.model, plan, seed
         self.count, self.notices = len(member.positions), list[str]()
         self.catches = self.model.catches(member.result.position)
         self._found: dict[Goal, Equilibrium] = {}
+        self._no_curve = (
+            'This model has no stock-recruit curve. Add [recruitment] with a curve, such as "hockey_stick".'
+        )
+        self.has_curve, self._has_scale = self.model.has_curve, np.ones(self.count, bool)
         span = self.model.span(observed_years)
         outlook = over_draws(lambda positions: _outlooks(self.model.program, positions, span), member.positions)
-        self.stock, self.past, self.unfished, self.values, self.recent = outlook
-        curve = plan.recruitment or self.model.fitted_curve
-        if isinstance(self.stock, AgedStock):
-            self._change_biology()
-            if curve is not None:
-                self._change_curve(curve)
+        self.fitted_stock = outlook.stock
+        if isinstance(outlook.stock, AgedStock):
+            outlook = outlook._replace(stock=future.with_biology(outlook.stock, plan.stock, self.model))
+            if curve := plan.recruitment or self.model.fitted_curve:
+                outlook = self._with_curve(outlook, curve)
             if plan.recruitment_spread == "fitted":
-                self._take_spread_from_year_classes()
+                outlook = outlook._replace(stock=future.with_fitted_spread(outlook.stock, outlook.past))
         elif plan.recruitment or plan.stock.weight or plan.stock.fishing_at_age or plan.msy != "equilibrium":
             raise InputError("recruitment, stock and msy in a plan need a model with ages.")
-        self.has_curve = curve is not None or self.model.has_curve
+        self.stock, self.past, unfished, self.values, self.recent = outlook
+        self.unfished = {name: np.where(self._has_scale, size, np.nan) for name, size in unfished.items()}
 
-    def _change_biology(self) -> None:
-        stock, given, ages = self.stock, self.plan.stock, self.model.ages
-        conditions, yardsticks = stock.conditions, stock.yardsticks
-        if given.weight is not None:
-            weight = np.broadcast_to(
-                by_age(given.weight, "stock.weight", ages) * self.model.settings.units.biomass_per_weight,
-                stock.maturity.shape,
-            )
-            if not (conditions.weight[conditions.fecundity > 0] > 0).all():
-                raise InputError("stock.weight: the model's last year has mature fish with no weight.")
-            fecundity = conditions.fecundity * weight / np.where(conditions.weight > 0, conditions.weight, 1)
-            conditions = conditions._replace(
-                weight=weight,
-                fecundity=fecundity,
-                catch_weight=np.broadcast_to(weight[:, None], conditions.catch_weight.shape),
-            )
-            yardsticks = yardsticks._replace(immature_weight=(1 - stock.maturity) * weight)
-            yardsticks = yardsticks._replace(
-                potential=over_draws(_unfished_per_recruit, stock._replace(conditions=conditions))[0]
-            )
-        if given.fishing_at_age is not None:
-            if len(self.model.fleets) > 1 or not any(given.fishing_at_age):
-                raise InputError("stock.fishing_at_age needs a model with one fleet, and a value above 0.")
-            pattern = by_age(given.fishing_at_age, "stock.fishing_at_age", ages)
-            conditions = conditions._replace(selectivity=np.broadcast_to(pattern, conditions.selectivity.shape))
-        self.stock = stock._replace(conditions=conditions, yardsticks=yardsticks)
-
-    def _change_curve(self, settings: CurveSettings) -> None:
-        lag, curves, last = self.model.recruitment_lag, [], []
-        for ssb, recruits in zip(self.past["ssb"], self.past["recruits"], strict=True):
-            curves.append(
-                curve := stock_recruit.curve_for(
-                    settings, stock_recruit.pairs_of(self.model.years, ssb, recruits, lag, settings)[-1]
-                )
-            )
-            parents = np.concatenate([np.full(lag, ssb[0]), ssb])[: ssb.size]
-            last.append(np.log(recruits / curve.a / stock_recruit.recruits_per_a(settings.curve, parents, curve.b)))
-        a, b, sigma, rho, _, on_limit = np.array(curves, float).T
-        if on_limit.any():
+    def _with_curve(self, outlook: Outlook, settings: CurveSettings) -> Outlook:
+        try:
+            outlook, curves = future.with_curve(outlook, settings, self.model)
+        except InputError as error:
+            self.has_curve, self._no_curve = False, str(error)
+            self.notices.append(str(error))
+            return outlook
+        self.has_curve, self._has_scale = True, np.array([curve.has_scale for curve in curves])
+        if any(curve.on_limit for curve in curves):
             self.notices.append(
                 f"The data do not determine the {settings.curve} curve's b, which lies at an end of its range. "
-                "MSY and B0 rest on that."
+                + ("MSY and B0 rest on that." if self._has_scale.all() else "So MSY and B0 are blank.")
             )
-        for_one = over_draws(_unfished_per_recruit, self.stock)[1]
-        b0, r0, steepness = stock_recruit.as_steepness(settings.curve, a, b, for_one["ssb"])
-        self.past = self.past | {"residual": np.array(last)}
-        self.unfished = {name: r0 * size for name, size in for_one.items()}
-        by_draw: tuple[Any, ...] = b0, r0, steepness, sigma, rho
-        self.stock = self.stock._replace(
-            curve=StockRecruit(Shape(settings.curve), *by_draw), residual=self.past["residual"][:, -1]
-        )
+        return outlook
 
-    def _take_spread_from_year_classes(self) -> None:
-        """Those from the first catch on: earlier ones show the prior more than the data."""
-        residuals = self.past["residual"][:, np.argmax(self.past["catch"].any(axis=(0, 2))) :]
-        centred = residuals - residuals.mean(axis=1, keepdims=True)
-        rho = np.sum(centred[:, 1:] * centred[:, :-1], axis=1) / np.sum(centred**2, axis=1)
-        self.stock = self.stock._replace(curve=self.stock.curve._replace(sigma=residuals.std(axis=1, ddof=1), rho=rho))
+    @cached_property
+    def no_catch_ssb(self) -> NDArray:
+        """[draw]: Bunfished."""
+        ssb = over_draws(_at_rates, (self.stock, np.zeros((self.count, len(self.model.fleets))))).ssb
+        return np.where(self._has_scale, ssb, np.nan)
 
     def by_fleet(self, given: Any, key: str, default: float) -> NDArray:
         for fleet in sorted(set(given) - set(self.model.fleets)):
@@ -131,30 +99,26 @@ class Start:
         return np.array([given.get(fleet, default) for fleet in self.model.fleets], float)
 
     @cached_property
-    def reported(self) -> NDArray:
-        """[draw, year, fleet]: the past catch in weight, without what was unreported."""
-        return np.tile(self.catches.reported, (self.count, 1, 1))
-
-    @cached_property
     def shares(self) -> NDArray:
         """[draw, fleet]. Years in which nothing was caught have no shares, and are passed over."""
-        split, years = self.plan.catch, self.model.years
+        split, years, reported = self.plan.catch, self.model.years, self.catches.reported
         if split.shares is not None:
-            shares = np.tile(self.by_fleet(split.shares, "shares", 0.0), (self.count, 1))
+            shares = self.by_fleet(split.shares, "shares", 0.0)
         elif len(self.model.fleets) == 1:
-            shares = np.ones((self.count, 1))
+            shares = np.ones(1)
         else:
-            fished = np.flatnonzero(self.reported.any(axis=(0, 2)))
-            chosen = (
-                fished[-self.model.recent_years :]
-                if split.share_years is None
-                else fished[(years[fished] >= split.share_years[0]) & (years[fished] <= split.share_years[1])]
-            )
-            shares = np.sum(self.reported[:, chosen] / self.reported[:, chosen].sum(axis=2, keepdims=True), axis=1)
+            fished = np.flatnonzero(reported.any(axis=1))
+            chosen = fished[-self.model.recent_years :]
+            if split.share_years is not None:
+                first, last = split.share_years
+                chosen = fished[(years[fished] >= first) & (years[fished] <= last)]
+                if first < years[0] or last > years[-1]:
+                    self.notices.append(f"catch.share_years: only those from {years[0]} to {years[-1]} are used.")
+            shares = np.sum(reported[chosen] / reported[chosen].sum(axis=1, keepdims=True), axis=0)
         shares = shares * self.open
-        if not (shares.sum(axis=1) > 0).all():
+        if not shares.any():
             raise InputError("catch: no open fleet has any share of the catch. Check shares, share_years and closed.")
-        return shares / shares.sum(axis=1, keepdims=True)
+        return np.tile(shares / shares.sum(), (self.count, 1))
 
     @cached_property
     def open(self) -> NDArray:
@@ -162,49 +126,66 @@ class Start:
 
     def need_curve(self) -> None:
         if not self.has_curve:
-            raise InputError(
-                'This model has no stock-recruit curve. Add [recruitment] with a curve, such as "hockey_stick".'
-            )
+            raise InputError(self._no_curve)
 
     def equilibrium(self, goal: Goal) -> Equilibrium:
+        """NaN in the draws where it is undefined."""
         if goal not in self._found:
-            if goal == "msy":
-                self.need_curve()
-            if goal == "msy" and self.plan.msy == "given":
-                found = over_draws(_at_rates, (self.stock, np.ones((self.count, 1))))
-            elif goal == "current" and not isinstance(self.stock, AgedStock):
-                found = over_draws(
-                    _at_rates, (self.stock, self.past["F"][:, -self.model.recent_years :].mean(axis=1, keepdims=True))
-                )
-            else:
-                found = over_draws(
-                    lambda draws: search_each(draws, self.model.reference.spr / 100, goal), (self.stock, self.shares)
-                )
-            self._found[goal] = self._with_noise(found) if goal == "msy" and self.plan.msy == "simulated" else found
+            self._found[goal] = self._msy() if goal == "msy" else self._search(goal)
         return self._found[goal]
 
-    def _with_noise(self, steady: Equilibrium) -> Equilibrium:
-        if self.count > 1 or np.isnan(steady.F).any():
-            raise InputError(
-                'msy = "simulated" needs a single starting state, as at level 3, whose yield curve has a peak.'
+    def _search(self, goal: Goal) -> Equilibrium:
+        if goal == "current" and not isinstance(self.stock, AgedStock):
+            recent = self.past["F"][:, -self.model.recent_years :].mean(axis=1)
+            return over_draws(_at_rates, (self.stock, self.rates_at(recent)[0]))
+        spr = self.model.reference.spr / 100
+        return over_draws(lambda draws: search_each(draws, spr, goal), (self.stock, self.shares))
+
+    def _msy(self) -> Equilibrium:
+        self.need_curve()
+        if self.plan.msy == "given":
+            found = over_draws(_at_rates, (self.stock, np.ones((self.count, 1))))
+            return found._replace(**{k: np.where(self._has_scale, getattr(found, k), np.nan) for k in ("ssb", "catch")})
+        steady = jax.device_get(blank_unless(self._has_scale, self._search("msy")))
+        if self.plan.msy == "equilibrium":
+            return steady
+        if self.count > 1:
+            raise InputError('msy = "simulated" needs a single starting state, as at level 3.')
+        self.simulated = SimulatedMsy(*[np.nan] * 5)
+        if np.isfinite(steady.F[0]):
+            self.simulated = simulate_msy(rows(self.stock, 0), self.shares[0], float(steady.F[0]), self.seed)
+        found = over_draws(_at_rates, (self.stock, self.rates_at(np.array([self.simulated.f]))[0]))
+        found = found._replace(catch=np.array([self.simulated.msy]), ssb=np.array([self.simulated.target]))
+        return jax.device_get(blank_unless(np.isfinite([self.simulated.f]), found))
+
+    def rates_at(self, f: NDArray) -> tuple[NDArray, NDArray]:
+        """[draw, fleet]: the rates that give a mean F, however it was stated; and [draw]: whether they reach it."""
+        return over_draws(_rates_at, (self.stock, f, self.shares))
+
+    def f_of(self, goal: Goal) -> NDArray:
+        """[draw], for something that cannot do without it."""
+        f = self.defined(np.asarray(self.equilibrium(goal).F), f'The F of "{goal}"')
+        if (np.asarray(self.equilibrium(goal).rate).any(axis=1) & (f == 0)).any():
+            raise UndefinedError("No open fleet takes the ages over which F is averaged. Change reference.f_ages.")
+        return f
+
+    def defined(self, by_draw: NDArray, name: str) -> NDArray:
+        if np.isnan(by_draw).any():
+            raise UndefinedError(
+                f"{name} is undefined in {np.isnan(by_draw).sum()} of {self.count} draws. Choose another."
             )
-        self.simulated: SimulatedMsy = simulate_msy(rows(self.stock, 0), np.asarray(steady.rate[0]), self.seed)
-        found = over_draws(_at_rates, (self.stock, self.simulated.multiple * steady.rate))
-        return found._replace(catch=np.array([self.simulated.msy]), ssb=np.array([self.simulated.target]))
+        return by_draw
 
     def level(self, level: object) -> NDArray:
-        """[draw]: a level of spawning biomass, such as "0.2 B0"."""
+        """[draw]: a level of spawning biomass, such as "0.2 Bunfished". NaN in the draws where it is undefined."""
         multiple, point = split_level(level)
-        if point in (None, "B0"):
-            return multiple * (np.ones(self.count) if point is None else self.unfished["ssb"])
-        at_msy = np.asarray(self.equilibrium("msy").ssb)
-        if np.isnan(at_msy).any():
-            raise InputError(
-                f"{point} is undefined in {np.isnan(at_msy).sum()} of {self.count} draws, whose yield has no peak. "
-                'Set the level another way, like "0.4 B0".'
-            )
+        if point is None:
+            return np.full(self.count, multiple)
+        if point in ("B0", "Bunfished"):
+            return multiple * (self.unfished["ssb"] if point == "B0" else self.no_catch_ssb)
         if point != "Bmsy" and self.plan.msy != "simulated":
             raise InputError(f'{point} needs msy = "simulated".')
+        at_msy = np.asarray(self.equilibrium("msy").ssb)
         return multiple * (
             at_msy if point == "Bmsy" else np.array([self.simulated.limit if point == "Blimit" else self.simulated.ban])
         )
@@ -214,11 +195,12 @@ class Start:
         return tuple(self._found)
 
     def reference_points(self, goals: tuple[Goal, ...]) -> dict[str, NDArray]:
-        points = {"B0": self.unfished["ssb"]} if self.has_curve else {}
+        points: dict[str, Any] = {"B0": self.unfished["ssb"], "Bunfished": self.no_catch_ssb} if self.has_curve else {}
         for goal in goals:
             found, spr = self.equilibrium(goal), f"F{self.model.reference.spr:g}%"
             if goal == "msy":
                 points |= {"MSY": found.catch, "Bmsy": found.ssb, "Fmsy": found.F, "Bmsy/B0": found.ssb / points["B0"]}
+                points["Bmsy/Bunfished"] = found.ssb / np.where(self.no_catch_ssb > 0, self.no_catch_ssb, np.nan)
                 points |= {
                     "YPR at Fmsy": found.yield_per_recruit,
                     "SPR at Fmsy": found.ssb_per_recruit,
@@ -229,4 +211,14 @@ class Start:
             else:
                 points[spr if goal == "spr" else "F0.1"] = found.F
         has_ages = isinstance(self.stock, AgedStock)
-        return {name: values for name, values in points.items() if has_ages or not np.isnan(values).all()}
+        return {name: values for name, values in points.items() if has_ages or not re.search("PR|%", name)}
+
+
+def on_unfished_levels(starts: list[Start]) -> list[str]:
+    """A notice where Bunfished and B0 differ enough to be mistaken for each other."""
+    ratio = np.median(np.concatenate([start.no_catch_ssb / start.unfished["ssb"] for start in starts]))
+    notice = (
+        f"Bunfished, where the projected stock ends with no catch, is {ratio:.0%} of B0, which rests on the first "
+        "year's biology. Levels for the future should be shares of Bunfished."
+    )
+    return [notice] if starts[0].has_curve and abs(ratio - 1) > _DIFFERS else []

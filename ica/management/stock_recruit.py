@@ -28,6 +28,7 @@ class Curve(NamedTuple):
     rho: float = 0.0
     log_likelihood: float = np.nan
     on_limit: bool = False  # b lies at an end of the range that the data can speak to
+    has_scale: bool = True  # whether the data show how large the stock can grow
 
 
 def recruits_per_a(name: str, ssb: NDArray, b: NDArray | float) -> NDArray:
@@ -64,7 +65,10 @@ def fit_curve(name: str, ssb: NDArray, recruits: NDArray, ar1: bool) -> Curve:
     best = int(np.argmax([given(log_b).log_likelihood for log_b in grid]))
     bracket = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
     log_b = minimize_scalar(lambda x: -given(x).log_likelihood, bounds=bracket, options={"xatol": 1e-10}).x
-    return given(log_b)._replace(on_limit=bool(np.abs(grid[[0, -1]] - log_b).min() < 1e-4))
+    at_lowest, at_highest = np.abs(grid[[0, -1]] - log_b) < 1e-4
+    # By custom a hockey stick breaks within the data. At its highest b, Beverton-Holt is a constant.
+    has_scale = name == "hockey_stick" or not (at_lowest or (at_highest and name == "ricker"))
+    return given(log_b)._replace(on_limit=bool(at_lowest or at_highest), has_scale=has_scale)
 
 
 def pairs_of(years: NDArray, ssb: NDArray, recruits: NDArray, lag: int, settings: CurveSettings) -> list[pd.DataFrame]:
@@ -82,9 +86,14 @@ def pairs_of(years: NDArray, ssb: NDArray, recruits: NDArray, lag: int, settings
     return regimes
 
 
-def curve_for(settings: CurveSettings, pairs: pd.DataFrame) -> Curve:
+def curve_for(settings: CurveSettings, years: NDArray, ssb: NDArray, recruits: NDArray, lag: int) -> Curve:
+    """As given, or fitted to the last regime."""
     if settings.a is not None and settings.b is not None and settings.sigma is not None:
         return Curve(settings.a, settings.b, settings.sigma, settings.rho or 0.0)
+    return _fitted(settings, pairs_of(years, ssb, recruits, lag, settings)[-1])
+
+
+def _fitted(settings: CurveSettings, pairs: pd.DataFrame) -> Curve:
     return fit_curve(settings.curve, pairs["ssb"].to_numpy(), pairs["recruits"].to_numpy(), settings.ar1)
 
 
@@ -113,12 +122,12 @@ def curve_finding(result: Result, curves: list[CurveSettings]) -> Finding:
         for pairs in pairs_of(
             model.years, mode["ssb"].to_numpy(), mode["recruits"].to_numpy(), model.recruitment_lag, settings
         ):
-            curve, labels = curve_for(settings, pairs), {"curve": settings.curve, "regime": pairs["year"].iloc[0]}
+            curve, labels = _fitted(settings, pairs), {"curve": settings.curve, "regime": pairs["year"].iloc[0]}
             rows.append(
                 labels
                 | {
                     "years": len(pairs),
-                    **curve._asdict(),
+                    **{name: value for name, value in curve._asdict().items() if name != "has_scale"},
                     "aicc": aicc(-curve.log_likelihood, 3 + settings.ar1, len(pairs)),
                 }
             )

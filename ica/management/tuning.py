@@ -30,7 +30,10 @@ def tune(experiment: Experiment, procedure: Procedure, goal: TuningSettings, whe
             f"tune.year: catches affect only the years {experiment.years[1]} to {experiment.years[-1]}, not {year}."
         )
     above = experiment.plan.limit if goal.above is None else goal.above
-    level, tolerance = experiment.levels(above), max(1 / experiment.count, 1e-3)
+    level = experiment.by_replicate(
+        start.defined(start.level(above), f"The level {above}") for start in experiment.starts
+    )
+    tolerance = max(1 / experiment.count, 1e-3)
 
     def trial(value: float) -> Tuned:
         tried = procedure.with_constant(goal.constant, value)

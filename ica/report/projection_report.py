@@ -96,8 +96,10 @@ def risks(projected: Projected) -> Figure:
 def trade_off(projected: Projected) -> Figure:
     table = projected.table("performance").query("start == 'all'")
     catch = table[table["measure"] == f"mean catch over {projected.plan.years} years"]
-    stock = table[(table["measure"] == "B/B0") & (table["year"] == projected.target_year)]
-    titles = [f"B/B0 in {projected.target_year}", "Yearly change in catch (AAV), if never closed"]
+    # Where the unfished level is undefined, the base year stands in.
+    stocks = table[table["measure"].str.match(r"B/B(unfished|\[)") & (table["year"] == projected.target_year)]
+    stock = stocks[stocks["measure"] == stocks["measure"].iloc[0]]
+    titles = [f"{stock['measure'].iloc[0]} in {projected.target_year}", "Yearly change in catch (AAV), if never closed"]
     with _drawing(projected, 3.5 + 0.04 * len(catch)) as canvas:
         grid = panels(
             canvas, titles, 2, f"Mean {title_of('catch', projected.source).replace('Catch', 'catch')}", sharex=True
@@ -156,7 +158,7 @@ def projection_report(projected: Projected) -> str:
     )
     wide = (
         medians.pivot_table("median", "measure", "scenario", sort=False)
-        .drop("ever below the limit")
+        .drop("ever below the limit", errors="ignore")
         .rename_axis(columns=None)
     )
     procedures = "\n".join(f"{name}: {procedure!r}" for name, procedure in projected.procedures.items())
@@ -210,4 +212,6 @@ def projection_report(projected: Projected) -> str:
 
 def _percent(chance: float) -> str:
     """Rounding never turns a risk into none, or a likelihood into a certainty."""
+    if np.isnan(chance):
+        return ""
     return "<1%" if 0 < chance < 0.005 else ">99%" if 0.995 <= chance < 1 else f"{chance:.0%}"

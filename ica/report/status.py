@@ -17,7 +17,7 @@ _SOURCES = {
 
 
 def kobe(status: Status) -> Figure:
-    path, (biomass, fishing) = status.by_year(), status.ratios
+    path, (biomass, fishing) = status.by_year(), status.ratios()
     if path[["b_over_bmsy", "f_over_fmsy"]].isna().any(axis=None):
         raise InputError("There is no Kobe plot, since yield has no peak in some draws and so MSY is undefined.")
     x, y = path["b_over_bmsy"].to_numpy(), path["f_over_fmsy"].to_numpy()
@@ -59,7 +59,7 @@ def kobe(status: Status) -> Figure:
 def equilibrium(status: Status) -> Figure:
     table = status.per_recruit()
     curves = {
-        "Yield per recruit, relative to its most": table["yield_per_recruit"] / table["yield_per_recruit"].max(),
+        "Relative yield per recruit": table["yield_per_recruit"] / table["yield_per_recruit"].max(),
         "%SPR": 100 * table["spr"],
     }
     if "catch" in table:
@@ -79,11 +79,15 @@ def equilibrium(status: Status) -> Figure:
 
 def status_section(status: Status) -> Section:
     spread = f", with 90% intervals from {status.start.count - 1} {_SOURCES[status.source]}" if status.source else ""
+    table, model = status.summary(), status.result.assessment
+    whose_b0 = "B0 alone is on the first year's biology. " * bool(model.has_curve and model.ages.size)
+    if any(p.variable == "regime_B0" and p.estimated for p in model.parameters):
+        table = table.rename(index=lambda name: name.replace("B0", "regime_B0"))
     caption = (
         f"Equilibrium reference points on the last year's biology and selectivity{spread}. "
-        "A blank is undefined in some draws."
+        f"{whose_b0}A blank is undefined in some draws."
     )
-    blocks = [*(Block(notice, alarming=True) for notice in status.start.notices), Block(caption, status.summary())]
+    blocks = [*(Block(notice, alarming=True) for notice in status.notices), Block(caption, table)]
     if status.start.has_curve:
         try:
             whose = "its own regime's" if status.by_regime else "today's"
