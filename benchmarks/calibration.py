@@ -1,7 +1,7 @@
-"""Do 90% posterior intervals hold the truth nine times in ten? python benchmarks/calibration.py [STOCKS]
+"""Do 90% posterior intervals hold the truth nine times in ten? python benchmarks/calibration.py [STOCKS] [DESIGN...]
 
 Each small stock's parameters are drawn from the model's priors and its data are simulated, so if the model and
-the sampler are right the rate is 90% exactly, whatever the priors. Every stock counts, converged or not.
+the sampler are right the rate is 90%, whatever the priors. Every stock counts, converged or not.
 """
 
 import sys
@@ -14,8 +14,8 @@ from scipy.stats import binomtest
 import ica
 
 YEARS = range(2000, 2015)
-QUANTITIES = ["B0", "steepness", "M", "q[Line]", "cpue_sigma[Line]", "ssb[2014]", "depletion[2014]", "recruits[2014]"]
-SETTINGS = {
+SHARED = ["B0", "steepness", "M", "ssb[2014]", "depletion[2014]", "recruits[2014]"]
+PULSES = {
     "population": {"first_year": 1997, "oldest_age": 7},
     "maturity": {"age": 3},
     "mortality": {"constant": ica.LogNormal(-1.4, 0.15)},
@@ -24,26 +24,53 @@ SETTINGS = {
     "fleets": {"Net": {"season": 1, "ages": [0, 3], "above": "zero"}, "Line": {"season": 2, "ages": [2, 5]}},
     "cpue": {"Line": {"fleet": "Line", "q": ica.LogNormal(-13, 1), "sigma": ica.Uniform(0.1, 0.4)}},
 }
+BARANOV = {key: PULSES[key] for key in ("maturity", "mortality", "recruitment")} | {
+    "population": {"oldest_age": 7, "fishing": "baranov", "initial_F": ica.LogNormal(-2.5, 0.3)},
+    "reference": {"f_ages": [3, 6]},
+    "fleets": {"Line": {"selectivity": "logistic", "a50": ica.Normal(2.5, 0.4), "width": ica.LogNormal(0.4, 0.2)}},
+    "surveys": {
+        "Trawl": {
+            "selectivity": "logistic",
+            "a50": ica.Normal(1, 0.3),
+            "width": 1.5,
+            "timing": 0.4,
+            "unit": "biomass",
+            "q": ica.LogNormal(0, 1),
+            "sigma": ica.Uniform(0.1, 0.4),
+        }
+    },
+}
 
 
-def design() -> dict[str, pd.DataFrame]:
-    ages = [
-        (year, fleet, age, 1.0, 50)
-        for year in YEARS
-        for fleet, span in (("Net", range(4)), ("Line", range(2, 8)))
-        for age in span
-    ]
-    return {
-        "catch": pd.DataFrame({"year": YEARS, "Net": 120.0, "Line": np.linspace(100, 600, len(YEARS))}),
+def tables(sampled: dict[str, range], **others: dict[str, object]) -> dict[str, pd.DataFrame]:
+    """With placeholder observations. `sampled` holds each gear's ages."""
+    ages = [(year, gear, age, 1.0, 50) for year in YEARS for gear, span in sampled.items() for age in span]
+    return {name: pd.DataFrame({"year": YEARS, **columns}) for name, columns in others.items()} | {
         "growth": pd.DataFrame({"age": range(8), "weight": 7 * (1 - np.exp(-0.3 * (np.arange(8) + 1))) ** 3}),
         "ages": pd.DataFrame(ages, columns=["year", "fleet", "age", "value", "n"]),
-        "cpue": pd.DataFrame({"year": YEARS, "Line": 1.0}),
     }
 
 
-def main(stocks: int) -> None:
+def pulses() -> tuple[ica.Model, list[str]]:
+    """Two fleets and a CPUE index, from an unfished start."""
+    catch = {"Net": 120.0, "Line": np.linspace(100, 600, len(YEARS))}
+    data = tables({"Net": range(4), "Line": range(2, 8)}, catch=catch, cpue={"Line": 1.0})
+    return ica.Model(PULSES, data), [*SHARED, "q[Line]", "cpue_sigma[Line]"]
+
+
+def baranov() -> tuple[ica.Model, list[str]]:
+    """One fleet and a survey, from a fished equilibrium."""
+    catch = {"Line": np.linspace(400, 700, len(YEARS))}
+    data = tables({"Line": range(8), "Trawl": range(8)}, catch=catch, surveys={"Trawl": 1.0})
+    return ica.Model(BARANOV, data), [*SHARED, "initial_F", "survey_q[Trawl]", "survey_sigma[Trawl]"]
+
+
+DESIGNS = {"pulses": pulses, "baranov": baranov}
+
+
+def main(stocks: int, design: str) -> None:
     warnings.simplefilter("ignore", ica.ConvergenceWarning)
-    template, covered, converged = ica.Model(SETTINGS, design()), [], 0
+    (template, quantities), covered, converged = DESIGNS[design](), [], 0
     for seed in range(stocks):
         model = template.simulate(seed)
         fit, rows = model.fit().sample(seed, progress=False), model.tables["truth"]
@@ -51,16 +78,17 @@ def main(stocks: int) -> None:
             row.quantity + ("" if np.isnan(row.year) else f"[{row.year:.0f}]"): row.value for row in rows.itertuples()
         }
         summary = fit.summary()
-        covered.append([summary["lower"][name] <= truth[name] <= summary["upper"][name] for name in QUANTITIES])
+        covered.append([summary["lower"][name] <= truth[name] <= summary["upper"][name] for name in quantities])
         converged += fit.converged
         print(f"{seed + 1} of {stocks}", end="\r", file=sys.stderr)
     print(
-        f"{converged} of {stocks} posteriors converged.\n\n| Quantity | Covered | Two-sided p against 90% "
+        f"{design}: {converged} of {stocks} posteriors converged.\n\n| Quantity | Covered | Two-sided p against 90% "
         "|\n|---|---|---|"
     )
-    for name, count in zip(QUANTITIES, np.sum(covered, axis=0), strict=True):
+    for name, count in zip(quantities, np.sum(covered, axis=0), strict=True):
         print(f"| `{name}` | {count} of {stocks} | {binomtest(count, stocks, 0.9).pvalue:.2f} |")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    for name in sys.argv[2:] or DESIGNS:
+        main(int(sys.argv[1]) if len(sys.argv) > 1 else 100, name)
