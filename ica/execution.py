@@ -1,5 +1,6 @@
 """Independent tasks, run in local processes or on a Dask cluster. Tasks and results travel by value."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -10,7 +11,7 @@ from typing import Any
 import loky
 
 from ica import __version__
-from ica.errors import InputError
+from ica.errors import DataWarning, InputError
 from ica.runtime import core_count
 
 _SECONDS_TO_CONNECT = 20
@@ -27,6 +28,10 @@ class Where:
     def __post_init__(self) -> None:
         if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
             raise InputError(f"workers: give a whole number of 1 or more, not {self.workers!r}.")
+        if self.workers is not None and self.scheduler is not None:
+            warnings.warn(
+                "workers has no effect with a scheduler, whose own workers run the tasks.", DataWarning, stacklevel=4
+            )
 
 
 def run_tasks(function: Callable[[Any], Any], tasks: Sequence[Any], where: Where) -> Iterator[tuple[int, Any]]:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -48,6 +49,29 @@ def prepare_jax() -> None:
                 jax.config.update("jax_compilation_cache_dir", str(folder))
                 jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
                 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    cache = jax.config.values["jax_compilation_cache_dir"]
+    if cache and jax.config.values["jax_compilation_cache_max_size"] > 0:
+        mend_cache(Path(cache))
+
+
+def mend_cache(folder: Path) -> None:
+    """Remove entries whose write was killed. They lack a time stamp, at which JAX stops adding to a capped cache."""
+    from filelock import FileLock
+
+    # To a JAX that keeps no such stamps, every entry would look unfinished.
+    if getattr(sys.modules.get("jax._src.lru_cache"), "_ATIME_SUFFIX", None) != "-atime":
+        return
+
+    def unfinished() -> list[str]:
+        names = {path.name for path in folder.iterdir()}
+        return [name for name in names if name.endswith("-cache") and f"{name[:-6]}-atime" not in names]
+
+    with suppress(OSError, NotImplementedError):
+        if unfinished():
+            # JAX's own lock, so that a write that is still going on is left alone.
+            with FileLock(folder / ".lockfile", timeout=10):
+                for name in unfinished():
+                    (folder / name).unlink()
 
 
 def release_memory() -> None:

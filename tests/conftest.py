@@ -6,7 +6,7 @@ from importlib.metadata import version
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "ica-test-cache"))  # noqa: PTH118
 os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", "2000000000")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-# Most tests compile for longer than they compute.
+# Most tests compile for longer than they compute. test_installation.py runs without these flags.
 if version("jaxlib").startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")

@@ -17,7 +17,8 @@ from ica.assessment.fitting import Start, fit_mode
 from ica.assessment.result import CONVERGED, Result
 from ica.assessment.sampling import identity
 from ica.config.grid import Axis
-from ica.data.files import MEGABYTE, check_writable, read_text, write_csv, write_text
+from ica.data.files import MEGABYTE, check_writable, read_text
+from ica.data.transaction import recover
 from ica.errors import InputError
 from ica.execution import Where, run_tasks
 from ica.inference.warmup import Progress
@@ -92,13 +93,14 @@ class GridRun:
             else pd.DataFrame(columns=["cell", "year", "quantity", "status"])
         )
 
-    def write_index(self) -> None:
+    def index(self) -> str:
+        """The text of grid.json."""
         listed = [{"levels": c.levels, "weight": c.weight, "file": c.file, "failure": c.failure} for c in self.cells]
-        write_text(self.folder / MANIFEST, json.dumps({"format": FORMAT_VERSION, "cells": listed}, indent=1))
-        write_csv(self.folder / "cells.csv", self.overview())
+        return json.dumps({"format": FORMAT_VERSION, "cells": listed}, indent=1)
 
 
 def open_grid(folder: Path) -> GridRun:
+    recover(folder)
     path = folder / MANIFEST
     try:
         manifest = json.loads(read_text(path, 50 * MEGABYTE))
@@ -115,10 +117,11 @@ def open_grid(folder: Path) -> GridRun:
     return GridRun(folder, cells)
 
 
-def run_grid(
-    base: Assessment, axes: Sequence[Axis], seed: int | None, folder: Path, where: Where, progress: Progress
-) -> GridRun:
-    """With a `seed` the cells are posteriors. A cell's file is named for all that decides it, so a rerun finds it."""
+def lay_out(base: Assessment, axes: Sequence[Axis], seed: int | None, folder: Path) -> tuple[GridRun, dict[str, Any]]:
+    """The cells, and each file's settings. With a `seed` they are posteriors.
+
+    A cell's file is named for all that decides it, so a rerun finds it, and an earlier grid's cells stay true.
+    """
     if (size := math.prod(len(axis.levels) for axis in axes)) > MAX_CELLS:
         raise InputError(f"The grid has {size:,} cells, and the limit is {MAX_CELLS:,}.")
     cells, documents = [], {}
@@ -130,32 +133,29 @@ def run_grid(
         try:
             settings = kinds.revised_settings(base, *(level.changes for level in chosen))
             cell.file = f"cells/{identity(settings, base.tables, seed)[:20]}.nc"
-            cell.record, documents[cell.file] = kept(folder / cell.file), settings.to_document()
+            documents[cell.file] = settings.to_document()
         except InputError as error:
             cell.failure = str(error)
         cells.append(cell)
     if not documents:
         raise InputError(f"No cell of the grid is a valid model. {cells[0].failure}")
-    check_writable(folder)
-    run = GridRun(folder, cells)
-    run.write_index()
-    missing = list(dict.fromkeys(cell.file for cell in cells if cell.file and cell.record is None))
-    try:
-        _fit_missing(run, base, {file: documents[file] for file in missing}, seed, where, progress)
-    finally:
-        run.write_index()
-    return run
+    return GridRun(folder, cells), documents
 
 
-def _fit_missing(
+def fit_missing(
     run: GridRun, base: Assessment, documents: dict[str, Any], seed: int | None, where: Where, progress: Progress
 ) -> None:
-    if not documents:
+    """Give each cell its record, from the folder or else from a new fit."""
+    for cell in run.cells:
+        cell.record = kept(run.folder / cell.file) if cell.file else None
+    files = list(dict.fromkeys(cell.file for cell in run.cells if cell.file and cell.record is None))
+    if not files:
         return
+    check_writable(run.folder / "cells")
     progress("Fitting the base model", 0, 1)
     # Every cell starts from the base model's mode, so its result does not depend on the order of work.
     fitted, frames = fit_mode(base), {name: table.frame() for name, table in base.tables.items()}
-    start, files = Start.of(fitted) if fitted.converged else None, list(documents)
+    start = Start.of(fitted) if fitted.converged else None
     tasks = [
         Task(documents[file], frames, start, None if seed is None else int(Path(file).stem[:7], 16)) for file in files
     ]

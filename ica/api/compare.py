@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from ica.analysis import comparison
 from ica.api.diagnostic import Diagnostic
 from ica.api.fit import Fit
+from ica.api.idle import notice_idle
 from ica.api.progress import progress_bar
 from ica.errors import InputError
 
@@ -20,6 +21,11 @@ def compare(
         raise InputError('Give the fits by name, as in {"base": fit, "low M": other}.')
     results = {str(name): fit._result for name, fit in fits.items()}
     if profile is None:
-        return Diagnostic(comparison.compare(results))
-    with progress_bar(progress) as update:
-        return Diagnostic(comparison.compare_profiles(results, profile, values, update))
+        if values is not None:
+            notice_idle("values", "no parameter is named in profile")
+        compared = Diagnostic(comparison.compare(results))
+    else:
+        with progress_bar(progress) as update:
+            compared = Diagnostic(comparison.compare_profiles(results, profile, values, update))
+    compared._compares = True
+    return compared

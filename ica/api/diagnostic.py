@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,18 +12,29 @@ from ica.analysis import comparison, residuals, retrospective, robustness
 from ica.analysis.finding import Finding
 from ica.analysis.profile import profile
 from ica.analysis.ridge import scan_ridge
+from ica.api.idle import notice_idle
 from ica.api.model import PathText
 from ica.api.progress import progress_bar
+from ica.api.provenance import advice_from, mode_basis
 from ica.assessment.result import Result, marked, status_of
-from ica.data.files import write_csv
-from ica.errors import ConvergenceWarning, checked_seed
+from ica.data.files import csv_text
+from ica.data.folders import Content, Output, publish
+from ica.data.manifest import Role
+from ica.errors import ConvergenceWarning, DataWarning, checked_seed
 from ica.report.findings import FIGURES
 from ica.report.page import as_text
-from ica.report.style import Figure
+from ica.report.style import PRINT_DPI, Figure
+
+
+def diagnostic_files(kind: str, name: str = "") -> list[str]:
+    stem = re.sub(r"\W+", "_", f"{kind} {name}").strip("_")[:100]
+    return [f"{stem}.csv", f"{stem}_summary.csv", f"{stem}.png"]
 
 
 class Diagnostic:
     """A short `summary`, the `table` behind it, and a figure. Pass it to `Fit.report` to give it a section."""
+
+    _compares = False  # several fits, and so belongs to none
 
     def __init__(self, finding: Finding) -> None:
         self._finding = finding
@@ -55,11 +67,23 @@ class Diagnostic:
 
     def write(self, folder: PathText) -> None:
         """Write the table and the summary as CSV files, and the figure as a PNG file."""
-        stem = re.sub(r"\W+", "_", f"{self._finding.kind} {self._finding.name}").strip("_")[:100]
+        output = Output(Role.COMPARISON) if self._compares else advice_from(self._finding.source, Role.DIAGNOSTIC)
+        publish(Path(folder), output, self._files())
+
+    def _files(self) -> dict[str, Content]:
         summary = self.summary
-        write_csv(Path(folder) / f"{stem}.csv", self.table)
-        write_csv(Path(folder) / f"{stem}_summary.csv", summary.reset_index() if summary.index.name else summary)
-        self.plot().write(Path(folder) / f"{stem}.png")
+        tables = (self.table, summary.reset_index() if summary.index.name else summary)
+        contents: list[Content] = [*map(csv_text, tables), self.plot().png(dpi=PRINT_DPI)]
+        return dict(zip(diagnostic_files(self._finding.kind, self._finding.name), contents, strict=True))
+
+    def _shown_with(self, result: Result) -> Finding:
+        """As a section of the report of `result`."""
+        finding = self._finding
+        if self._compares or mode_basis(finding.source) == mode_basis(result):
+            return finding
+        notice = f"{finding.title}: this was run on another fit than the one in the report."
+        warnings.warn(notice, DataWarning, stacklevel=5)
+        return replace(finding, notices=[notice, *finding.notices])
 
     def __repr__(self) -> str:
         finding = self._finding
@@ -90,6 +114,8 @@ class Diagnosable:
         self, peels: int = 5, *, posterior: bool = False, seed: int = 0, progress: bool = True
     ) -> Diagnostic:
         """Refit without the last 1 to `peels` years, as modes or posteriors, and give Mohn's rho."""
+        if checked_seed(seed) and not posterior:
+            notice_idle("seed", "the peels are modes")
         with progress_bar(progress) as update:
             return Diagnostic(
                 retrospective.retrospective(self._result, peels, checked_seed(seed) if posterior else None, update)

@@ -1,12 +1,12 @@
 """The bundled models, copied out with their data so that users can run and change them."""
 
-import shutil
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
-from ica.data.files import refuse_existing, replacing, write_text
+from ica.data.files import write_text
+from ica.data.folders import create
 from ica.errors import InputError, choices
 
 _BLUEFIN_PLANS = ("sbt_procedures.toml", "cpue_slope.py")
@@ -33,20 +33,20 @@ def example(name: str, folder: str | Path) -> Path:
     models = {path.stem: path for path in sorted(models_folder().glob("*.toml"))}
     if name not in models:
         raise InputError(f'There is no example called "{name}". {choices(name, models)}')
-    folder = Path(folder)
-    companions = {folder / path: text for path, text in _companions(name).items()}
-    refuse_existing(folder / "model.toml", folder / "data", *companions)
     document: Any = tomlkit.parse(models[name].read_text(encoding="utf-8"))
+    texts = _companions(name)
     if "folder" in document["data"]:
         for source in sorted((models[name].parent / document["data"]["folder"]).iterdir()):
             if source.suffix in (".csv", ".md"):
-                with replacing(folder / "data" / source.name) as scratch:
-                    shutil.copyfile(source, scratch)
+                texts[f"data/{source.name}"] = source.read_text(encoding="utf-8")
         document["data"]["folder"] = "data"
-    for path, text in companions.items():
-        write_text(path, text)
-    write_text(folder / "model.toml", tomlkit.dumps(document))
-    return folder / "model.toml"
+    texts["model.toml"] = tomlkit.dumps(document)
+
+    def write(stage: Path) -> None:
+        for path, text in texts.items():
+            write_text(stage / path, text)
+
+    return create(Path(folder), write, texts)
 
 
 def _companions(name: str) -> dict[str, str]:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,11 +19,15 @@ from ica.api.diagnostic import Diagnosable, Diagnostic
 from ica.api.model import Model, PathText
 from ica.api.plots import Plots
 from ica.api.progress import progress_bar
+from ica.api.provenance import basis_of, report_output
 from ica.assessment import kinds, store
 from ica.assessment.result import Result
 from ica.assessment.sampling import sample_posterior
 from ica.config.model import ReweightingSettings
-from ica.data.files import write_csv, write_text
+from ica.data.files import csv_text
+from ica.data.folders import Content, Output, check, publish, publish_file
+from ica.data.manifest import Role
+from ica.data.transaction import recover
 from ica.errors import ConvergenceWarning, InputError, checked_seed
 from ica.inference.checkpoint import Arrays
 from ica.report.fit_report import fit_report, verdict_of
@@ -34,7 +39,12 @@ _ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data",
 
 def load_fit(path: PathText) -> "Fit":
     """Open a saved fit: the file, or the folder that holds fit.nc."""
+    recover(Path(path) if Path(path).is_dir() else Path(path).parent)
     return Fit(store.load(Path(path)))._warned()
+
+
+def fit_files(reweighted: bool) -> list[str]:
+    return [store.FILE_NAME, "summary.json", "timeseries.csv", "report.html", *["weights.csv"] * reweighted]
 
 
 class Fit(Diagnosable, Advisable):
@@ -167,24 +177,35 @@ class Fit(Diagnosable, Advisable):
 
     def save(self, path: PathText) -> None:
         """Write one netCDF file that `load_fit` opens whole. A file that is there survives a failed write."""
-        store.save(self._result, Path(path))
+        role = Role.FIT if Path(path).name == store.FILE_NAME else Role.NAMED
+        publish_file(Path(path), self._output(role), partial(store.save, self._result))
 
     def report(self, path: PathText, diagnostics: Iterable[Diagnostic] = ()) -> None:
         """Write the report, as one self-contained HTML file, with a section for each of `diagnostics`."""
-        write_text(
-            Path(path),
-            fit_report(self._result, lambda: self._status, [diagnostic._finding for diagnostic in diagnostics]),
-        )
+        output = report_output(self._result, Path(path))
+        check(Path(path).parent, output, [Path(path).name])
+        publish_file(Path(path), output, self._page(diagnostics))
 
     def write(self, folder: PathText) -> None:
-        """Write fit.nc, summary.json, timeseries.csv and report.html, as `ica fit` does."""
-        folder = Path(folder)
-        self.save(folder / store.FILE_NAME)
-        write_text(folder / "summary.json", store.summary_json(self._result.summary))
-        write_csv(folder / "timeseries.csv", self.timeseries())
-        if "reweighting" in self._result.tree:
-            write_csv(folder / "weights.csv", self.weights())
-        self.report(folder / "report.html")
+        """Write fit.nc, summary.json, timeseries.csv and report.html, as `ica fit` does: all of them, or none."""
+        output, reweighted = self._output(Role.FIT), "reweighting" in self._result.tree
+        check(Path(folder), output, fit_files(reweighted))
+        files: dict[str, Content] = {
+            store.FILE_NAME: partial(store.save, self._result),
+            "summary.json": store.summary_json(self._result.summary),
+            "timeseries.csv": csv_text(self.timeseries()),
+            "report.html": self._page(),
+        }
+        publish(Path(folder), output, files | ({"weights.csv": csv_text(self.weights())} if reweighted else {}))
+
+    def _output(self, role: Role) -> Output:
+        return Output(role, basis_of(self._result), sound_posterior=self._result.sampled and self.converged)
+
+    def _page(self, diagnostics: Iterable[Diagnostic] = ()) -> str:
+        given = list(diagnostics) if isinstance(diagnostics, Iterable) else [diagnostics]
+        if not all(isinstance(diagnostic, Diagnostic) for diagnostic in given):
+            raise InputError("diagnostics: give a list of diagnostics, as in [fit.retrospective(), fit.jitter()].")
+        return fit_report(self._result, lambda: self._status, [one._shown_with(self._result) for one in given])
 
     def __repr__(self) -> str:
         verdict = verdict_of(self._result)

@@ -1,10 +1,13 @@
 """`grid`: sensitivity runs over any settings, and the ensemble of their draws."""
 
+import hashlib
 import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
+from contextlib import ExitStack
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,19 +16,24 @@ import xarray as xr
 
 from ica.analysis.ensemble import Mixture, cell_weights, mix
 from ica.analysis.finding import checked_count
-from ica.analysis.grid import GridRun, open_grid, run_grid
+from ica.analysis.grid import MANIFEST, GridRun, fit_missing, lay_out, open_grid
 from ica.api.fit import Fit
+from ica.api.idle import notice_idle
 from ica.api.model import Model, PathText
 from ica.api.progress import progress_bar
 from ica.api.projecting import Projectable
 from ica.config.grid import Axis, axis_of
 from ica.config.plan import PlanSettings
-from ica.data.files import write_csv, write_text
+from ica.data.files import csv_text
+from ica.data.folders import Output, claimed, publish
+from ica.data.manifest import Role
 from ica.errors import ConvergenceWarning, DataWarning, InputError, checked_seed, choices, listing
 from ica.execution import Where
 from ica.report.grid_report import grid_report, overlay
 from ica.report.page import as_text
 from ica.report.style import Figure
+
+_FILES = (MANIFEST, "cells.csv", "timeseries.csv", "report.html")
 
 
 def grid(
@@ -48,12 +56,38 @@ def grid(
     """
     if not isinstance(model, Model) or not isinstance(axes, Mapping):
         raise InputError('Give a model and its axes, as in ica.grid(model, {"recruitment.steepness": [0.6, 0.8]}).')
-    for name in set(weights or {}) - set(axes):
-        raise InputError(f'weights: there is no axis "{name}". {choices(name, axes)}')
-    built = [axis_of(name, levels, (weights or {}).get(name)) for name, levels in axes.items()]
+    by_axis = _weights_by_axis(weights, axes)
+    built = [axis_of(name, levels, by_axis.get(name)) for name, levels in axes.items()]
+    if checked_seed(seed) and not posterior:
+        notice_idle("seed", "the cells are modes")
     return Grid._fitted(
         model, built, checked_seed(seed) if posterior else None, out, Where(workers, scheduler), progress
     )
+
+
+def _is_list(given: object) -> bool:
+    """A dictionary, a set or a text can also be looped over, but would not give its numbers in order."""
+    return isinstance(given, Iterable) and not isinstance(given, Mapping | Set | str | bytes)
+
+
+def _weights_by_axis(weights: Any, axes: Mapping[str, Any]) -> Mapping[str, Any]:
+    if weights is None:
+        return {}
+    if not isinstance(weights, Mapping) or not all(one is None or _is_list(one) for one in weights.values()):
+        raise InputError(
+            "weights: give a list for each axis to be weighted, in the order of its levels, "
+            f'as in {{"{next(iter(axes), "mortality.scale")}": [1, 3]}}.'
+        )
+    for name in set(weights) - set(axes):
+        raise InputError(f'weights: there is no axis "{name}". {choices(name, axes)}')
+    return weights
+
+
+def _publish(run: GridRun) -> None:
+    index, cells = run.index(), csv_text(run.overview())
+    output = Output(Role.GRID, hashlib.sha256((index + cells).encode()).hexdigest()[:20])
+    contents = (index, cells, csv_text(run.timeseries()), grid_report(run))
+    publish(run.folder, output, dict(zip(_FILES, contents, strict=True)))
 
 
 def load_grid(folder: PathText) -> "Grid":
@@ -77,14 +111,22 @@ class Grid(Projectable):
     ) -> Self:
         if not axes:
             raise InputError("A grid needs at least one axis.")
+        if seed is not None and not model._assessment.bayesian:
+            notice_idle("posterior", "this model has no likelihood to sample")
         folder = Path(tempfile.mkdtemp(prefix="ica-grid-") if out is None else out)
-        with progress_bar(progress) as update:
-            made = cls(run_grid(model._assessment, axes, seed, folder, where, update))
-        if out is None:
-            weakref.finalize(made, shutil.rmtree, folder, ignore_errors=True)
-        else:
-            write_csv(folder / "timeseries.csv", made.timeseries())
-            write_text(folder / "report.html", grid_report(made._run))
+        with ExitStack() as stack:
+            if out is None:
+                stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            run, documents = lay_out(model._assessment, axes, seed, folder)
+            if out is not None:
+                stack.enter_context(claimed(folder, Output(Role.GRID), _FILES))
+            with progress_bar(progress) as update:
+                fit_missing(run, model._assessment, documents, seed, where, update)
+            if out is not None:
+                _publish(run)
+            made = cls(run)
+            if out is None:
+                weakref.finalize(made, stack.pop_all().close)
         return made
 
     @property
@@ -122,6 +164,10 @@ class Grid(Projectable):
         `weights` is "given" (the axes' own, equal by default), "equal", a number for each cell, or the given
         weights times the fit: "objective" or "loo". `source` is "posterior", "hessian" or "mode".
         """
+        if not isinstance(weights, str):
+            weights = list(weights) if _is_list(weights) else []
+            if not all(isinstance(weight, Real) for weight in weights):
+                raise InputError("weights: give the name of a weighting, or a list with one number for each cell.")
         shares, notices = cell_weights(self._run, weights, drop_failed)
         mixture = mix(self._run, shares, notices, checked_count("draws", draws, 1_000_000), source, checked_seed(seed))
         for notice in mixture.notices:
@@ -145,6 +191,10 @@ class Ensemble(Projectable):
         self._mixture, self.weights = mixture, weights
 
     def _states(self, plan: PlanSettings, seed: int) -> Mixture:
+        defaults = PlanSettings.model_fields
+        for key in ("draws", "cell_weights", "source", "drop_failed"):
+            if getattr(plan, key) != defaults[key].default:
+                notice_idle(f"The plan's {key}", "an ensemble's draws are already chosen")
         return self._mixture
 
     def draws(self) -> xr.Dataset:

@@ -13,7 +13,8 @@ from ica.assessment import kinds
 from ica.assessment.defaults import COMMENTS, default_settings
 from ica.config.document import to_toml
 from ica.data import formats, tidy
-from ica.data.files import refuse_existing, write_text
+from ica.data.files import write_text
+from ica.data.folders import check_free, create
 from ica.data.tables import Tables
 from ica.errors import DataWarning, InputError, choices, listing
 
@@ -44,7 +45,7 @@ def import_assessment(source: PathText, folder: PathText, *, format: str | None 
     source, folder, known = Path(source), Path(folder), [*formats.FOREIGN, "ccsbt"]
     if format is not None and format not in known:
         raise InputError(f'"{format}" is not a format that can be imported. {choices(format, known)}')
-    refuse_existing(folder / "model.toml", folder / "data")
+    check_free(folder)
     format = format or formats.recognise(source)
     text, tables, notes = (
         _from_ccsbt(source if source.is_dir() else source.parent)
@@ -58,14 +59,16 @@ def import_assessment(source: PathText, folder: PathText, *, format: str | None 
             "".join(filter(str.isprintable, note)), 110, initial_indent="# - ", subsequent_indent="#   "
         )
     ]
-    tidy.write_folder(folder / "data", tables)
-    write_text(
-        folder / "model.toml",
-        "\n".join([f"# Imported from {format} files. Check what was assumed or left out:", *lines, "", text]),
-    )
+    heading = [f"# Imported from {format} files. Check what was assumed or left out:", *lines, ""]
+
+    def write(stage: Path) -> None:
+        tidy.write_folder(stage / "data", tables)
+        write_text(stage / "model.toml", "\n".join([*heading, text]))
+
+    path = create(folder, write)
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=2)
-    return folder / "model.toml"
+    return path
 
 
 def _from_foreign(format: str, path: Path) -> tuple[str, Tables, list[str]]:

@@ -7,9 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from ica.api.model import PathText
+from ica.api.provenance import advice_from, page_name, report_output
 from ica.assessment.result import marked, status_of
 from ica.assessment.store import summary_json
-from ica.data.files import replacing, write_csv, write_text
+from ica.data.files import csv_text, replacing
+from ica.data.folders import Content, publish, publish_file
+from ica.data.manifest import Role
 from ica.errors import ConvergenceWarning
 from ica.management.scenarios import Projected
 from ica.report import projection_report
@@ -17,6 +20,11 @@ from ica.report.page import as_text
 from ica.report.style import Figure
 
 FORMAT_VERSION = 1
+
+
+def projection_files(folder: Path) -> list[str]:
+    tables = ("projection", "performance", "projection_series", "decision_table", "reference_points")
+    return [*(f"{name}.csv" for name in tables), "replicates.nc", "projection.json", page_name(folder, Role.PROJECTION)]
 
 
 def warn_of(problems: list[str]) -> None:
@@ -94,20 +102,14 @@ class Projection:
         )
 
     def report(self, path: PathText) -> None:
-        write_text(Path(path), projection_report.projection_report(self._projected))
+        page = projection_report.projection_report(self._projected)
+        publish_file(Path(path), report_output(self._projected.source, Path(path)), page)
 
     def write(self, folder: PathText) -> None:
-        """Write the tables as CSV files and the report, as `ica project` does."""
+        """Write the tables as CSV files and the report, as `ica project` does: all of them, or none."""
         folder, projected = Path(folder), self._projected
-        tables = {"projection": self.table(), "performance": self.performance(), "projection_series": self.timeseries()}
-        tables |= {
-            "decision_table": self.decision_table().reset_index(),
-            "reference_points": self.reference_points().reset_index(),
-        }
-        for name, table in tables.items():
-            write_csv(folder / f"{name}.csv", table)
-        with replacing(folder / "replicates.nc") as scratch:
-            self.replicates().to_netcdf(scratch, engine="h5netcdf")
+        tables = [self.table(), self.performance(), self.timeseries()]
+        tables += [self.decision_table().reset_index(), self.reference_points().reset_index()]
         record = {
             "format": FORMAT_VERSION,
             "status": status_of(projected.problems),
@@ -120,12 +122,14 @@ class Projection:
             "notices": projected.notices,
             "plan": projected.plan.to_document(),
         }
-        write_text(folder / "projection.json", summary_json(record))
-        # A fit's own report keeps its name where both share a folder.
-        self.report(
-            folder
-            / ("projection.html" if (folder / "fit.nc").exists() or (folder / "grid.json").exists() else "report.html")
-        )
+        contents: list[Content] = [*map(csv_text, tables), self._save_replicates, summary_json(record)]
+        contents.append(projection_report.projection_report(projected))
+        files = dict(zip(projection_files(folder), contents, strict=True))
+        publish(folder, advice_from(projected.source, Role.PROJECTION), files)
+
+    def _save_replicates(self, path: Path) -> None:
+        with replacing(path) as scratch:
+            self.replicates().to_netcdf(scratch, engine="h5netcdf")
 
     def __repr__(self) -> str:
         projected = self._projected

@@ -23,15 +23,30 @@ def project(
     A plan can name programs to run, so read one that came from someone else first.
     """
     from ica.analysis.grid import MANIFEST
+    from ica.api.projection import projection_files
+    from ica.api.provenance import advice_from
     from ica.config.document import parse_assignments
-    from ica.data.files import check_writable
+    from ica.data.folders import Output, claimed, holdings, main_files
+    from ica.data.manifest import Role
 
-    source = ica.load_grid(fit) if (fit / MANIFEST).exists() else ica.load_fit(fit)
+    held = main_files(holdings(fit))
+    if len(held) > 1:
+        raise ica.InputError(
+            f"{fit}: the folder holds both a fit and a grid. Name {fit / 'fit.nc'}, or run either of them there again."
+        )
+    source: ica.Fit | ica.Grid
+    if held == [MANIFEST] or (not held and (fit / MANIFEST).exists()):
+        source = ica.load_grid(fit)
+        index = (fit / MANIFEST).read_bytes()
+        output = Output(Role.PROJECTION, comes_from=lambda main_file: main_file.read_bytes() == index)
+    else:
+        source = ica.load_fit(fit)
+        output = advice_from(source._result, Role.PROJECTION)
     settings = parse_assignments(changes or [])
     for key in sorted({"procedures", "plan", "seed", "workers", "scheduler", "progress"} & set(settings)):
         raise ica.InputError(f"--set {key}: this is no key of a plan. See ica project --help.")
-    check_writable(out)
-    projection = source.project(plan=plan, seed=seed, workers=workers, scheduler=scheduler, **settings)
-    projection.write(out)
+    with claimed(out, output, projection_files(out)):
+        projection = source.project(plan=plan, seed=seed, workers=workers, scheduler=scheduler, **settings)
+        projection.write(out)
     say(f"{projection}\n\nTables and the report are in {out}")
     finish(projection.converged)

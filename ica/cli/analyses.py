@@ -1,5 +1,6 @@
 """Commands that question a fit: weights, diagnostics, comparisons and grids."""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,19 @@ from typing import Annotated
 import typer
 
 import ica
-from ica.cli.shared import Changes, Data, Out, SavedFit, Scheduler, Seed, Workers, finish, load_model, say
+from ica.cli.shared import (
+    Changes,
+    Data,
+    Out,
+    SavedFit,
+    Scheduler,
+    Seed,
+    Workers,
+    finish,
+    load_model,
+    refuse_to_displace_posterior,
+    say,
+)
 
 
 class Method(StrEnum):
@@ -25,15 +38,18 @@ def reweight(
     max_iterations: Annotated[int, typer.Option(help="The most refits.")] = 30,
 ) -> None:
     """Tune the weights of a fit's compositions, and write the new mode and weights.csv."""
-    from ica.data.files import check_writable
+    from ica.api.fit import fit_files
+    from ica.data.folders import Output, claimed
+    from ica.data.manifest import Role
     from ica.report.page import as_text
 
     loaded = ica.load_fit(fit)
     if out.resolve() == (fit if fit.is_dir() else fit.parent).resolve():
         raise ica.InputError(f"{out}: the new mode would replace the fit that is there. Choose another folder.")
-    check_writable(out)
-    tuned = loaded.reweight(method.value, max_weight=max_weight, max_iterations=max_iterations)
-    tuned.write(out)
+    with claimed(out, Output(Role.FIT), fit_files(reweighted=True)):
+        refuse_to_displace_posterior(out)
+        tuned = loaded.reweight(method.value, max_weight=max_weight, max_iterations=max_iterations)
+        tuned.write(out)
     say(f"{tuned}\n\n{as_text(tuned.weights().query('iteration == iteration.max()'))}")
     finish(tuned.converged and tuned.info["weights_settled"])
 
@@ -58,45 +74,73 @@ def diagnose(
         list[Check] | None, typer.Option(help="Run just this. Repeatable. By default, all that apply.")
     ] = None,
     profile: Annotated[list[str] | None, typer.Option(metavar="PARAMETER", help="What to profile. Repeatable.")] = None,
-    peels: Annotated[int, typer.Option(min=1, help="For the retrospective and the hindcast.")] = 5,
+    peels: Annotated[
+        int | None, typer.Option(min=1, help="For the retrospective, the hindcast and the ridge scan. By default, 5.")
+    ] = None,
     posterior_peels: Annotated[bool, typer.Option("--posterior-peels", help="Sample each peel.")] = False,
-    runs: Annotated[int, typer.Option(min=1, help="For the jitter and the self-test.")] = 10,
+    runs: Annotated[int | None, typer.Option(min=1, help="For the jitter and the self-test. By default, 10.")] = None,
     seed: Seed = 0,
 ) -> None:
     """Run diagnostics on a fit, and write their tables, their figures and a report with them all."""
-    from ica.data.files import check_writable
+    from ica.api.diagnostic import diagnostic_files
+    from ica.api.idle import notice_idle
+    from ica.api.provenance import advice_from, page_name
+    from ica.data.folders import claimed, publish
+    from ica.data.manifest import Role
 
     loaded = ica.load_fit(fit)
-    check_writable(out)
     estimated = list(loaded.model.parameters.query("estimated").index)
+    peeling, repeating = {"peels": peels or 5}, {"runs": runs or 10, "seed": seed}
     calls: dict[str, list[dict]] = {check.value: [{}] for check in Check} | {
-        "profile": [{"parameter": name} for name in profile or estimated[:1]],
-        "retrospective": [{"peels": peels, "posterior": posterior_peels, "seed": seed}],
-        "hindcast": [{"peels": peels}],
-        "ridge_scan": [{"peels": peels}],
-        "jitter": [{"runs": runs, "seed": seed}],
-        "self_test": [{"runs": runs, "seed": seed}],
+        "profile": [{"parameter": name} for name in dict.fromkeys(profile or estimated[:1])],
+        "retrospective": [peeling | ({"posterior": True, "seed": seed} if posterior_peels else {})],
+        "hindcast": [peeling],
+        "ridge_scan": [peeling],
+        "jitter": [repeating],
+        "self_test": [repeating],
+        "residuals": [{"seed": seed}],
     }
     asked = {*(only or ()), *(["profile"] if profile else []), *(["retrospective"] if posterior_peels else [])}
-    found = []
-    for name, arguments in ((name, one) for name, each in calls.items() if not only or name in asked for one in each):
-        try:
-            found.append(getattr(loaded, name)(**arguments))
-        except ica.InputError as error:
-            if name in asked:
-                raise
-            say(f"Skipped {name}. {error}\n")
-            continue
-        found[-1].write(out)
-        say(f"{found[-1]}\n")
-    loaded.report(out / "report.html", found)
+    chosen = [(name, one) for name, each in calls.items() if not only or name in asked for one in each]
+    # The page is a whole report of the fit, so it may join only that very fit.
+    output = replace(advice_from(loaded._result, Role.REPORT), role=Role.DIAGNOSTIC)
+    page = page_name(out, Role.DIAGNOSTIC)
+    names = [
+        file for name, one in chosen for file in diagnostic_files(name.removesuffix("_scan"), one.get("parameter", ""))
+    ]
+    found, used = [], set[str]()
+    with claimed(out, output, [*names, page]):
+        for name, arguments in chosen:
+            try:
+                found.append(getattr(loaded, name)(**arguments))
+            except ica.InputError as error:
+                if name in asked:
+                    raise
+                say(f"Skipped {name}. {error}\n")
+                continue
+            used |= set(arguments)
+            say(f"{found[-1]}\n")
+        files = {name: content for diagnostic in found for name, content in diagnostic._files().items()}
+        publish(out, output, files | {page: loaded._page(found)})
+    for flag, given in {"peels": peels, "runs": runs, "seed": seed}.items():
+        if given and flag not in used:
+            notice_idle(f"--{flag}", "none of the diagnostics that ran takes it")
     finish(all(diagnostic.converged for diagnostic in found))
 
 
 def compare(fits: Annotated[list[Path], typer.Argument(metavar="FIT_DIR...", help="Saved fits.")], out: Out) -> None:
     """Set fits side by side, with PSIS-LOO where they are posteriors of the same data."""
-    comparison = ica.compare({str(path): ica.load_fit(path) for path in fits})
-    comparison.write(out)
+    from ica.api.diagnostic import diagnostic_files
+    from ica.api.idle import notice_idle
+    from ica.data.folders import Output, claimed
+    from ica.data.manifest import Role
+
+    loaded = {str(path): ica.load_fit(path) for path in fits}
+    if len(loaded) < len(fits):
+        notice_idle("Naming a fit twice", "each fit is shown once")
+    with claimed(out, Output(Role.COMPARISON), diagnostic_files("comparison")):
+        comparison = ica.compare(loaded)
+        comparison.write(out)
     say(comparison)
     finish(comparison.converged)
 
@@ -142,7 +186,8 @@ def grid(
 
     --set changes the model, before the axes do.
     """
-    from ica.config.document import flattened, read_document
+    from ica.api.idle import notice_idle
+    from ica.config.document import flattened, parse_assignments, read_document
     from ica.config.grid import GridSettings
     from ica.execution import Where
 
@@ -153,6 +198,11 @@ def grid(
         raise ica.InputError(f"{file}: {error}") from None
     model = load_model(file.parent / settings.model, data, changes, flattened(settings.set))
     sampled = settings.posterior if posterior is None else posterior
+    if seed and not sampled:
+        notice_idle("--seed", "the cells are modes")
+    for key in flattened(settings.set) | parse_assignments(changes or []):
+        if any(all(key in level.changes for level in axis.levels) for axis in axes):
+            notice_idle(f"Setting {key}", "an axis sets it in every cell")
     fitted = ica.Grid._fitted(model, axes, seed if sampled else None, out, Where(workers, scheduler), progress=True)
     say(f"{fitted}\n\nReport: {out / 'report.html'}")
     finish(fitted.converged)

@@ -1,5 +1,6 @@
 """Commands that start from a model file."""
 
+import os
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 import typer
 
 import ica
-from ica.cli.shared import Changes, Data, ModelFile, Out, Seed, finish, load_model, say
+from ica.cli.shared import Changes, Data, ModelFile, Out, Seed, finish, load_model, refuse_to_displace_posterior, say
 
 
 def fit(
@@ -22,23 +23,39 @@ def fit(
 
     Run the same command again to resume after an interruption.
     """
+    from ica.api.fit import fit_files
+    from ica.api.idle import notice_idle
     from ica.data.files import check_writable
+    from ica.data.folders import Output, claimed
+    from ica.data.manifest import Role
     from ica.inference.checkpoint import discard
 
-    loaded = load_model(model, data, changes)
-    check_writable(out)
-    say("Finding the mode", error=True)
-    result, checkpoint = loaded.fit(), out / "checkpoint"
-    sampling = not map_only and loaded._assessment.bayesian
-    if sampling and result.converged:
-        result = result.sample(seed, checkpoint=checkpoint)
-    elif sampling:
-        say("The posterior is not sampled, because the mode has not converged.", error=True)
-    if not map_only and result.converged and (replicates := loaded.settings.get("search", {}).get("bootstrap")):
-        result = result if sampling else result.bootstrap(replicates, seed=seed)
-    result.write(out)
-    if "seed" in result.info:
-        discard(checkpoint)
+    loaded, checkpoint = load_model(model, data, changes), out / "checkpoint"
+    settings, sampling = loaded.settings, not map_only and loaded._assessment.bayesian
+    replicates = None if map_only or sampling else settings.get("search", {}).get("bootstrap")
+    if seed and not (sampling or replicates):
+        notice_idle("--seed", "nothing is sampled")
+    reweighted = bool(settings.get("reweighting"))
+    if reweighted and out.is_dir() and out.samefile(data or model.parent / settings["data"]["folder"]):
+        raise ica.InputError(
+            f"{out}: this is the data folder, where weights.csv is the name of an input table. Choose another folder."
+        )
+    with claimed(out, Output(Role.FIT), fit_files(reweighted)):
+        if not sampling:
+            refuse_to_displace_posterior(out)
+        elif os.path.lexists(checkpoint):
+            check_writable(checkpoint)
+        say("Finding the mode", error=True)
+        result = loaded.fit()
+        if sampling and result.converged:
+            result = result.sample(seed, checkpoint=checkpoint)
+        elif sampling:
+            say("The posterior is not sampled, because the mode has not converged.", error=True)
+        elif replicates and result.converged:
+            result = result.bootstrap(replicates, seed=seed)
+        result.write(out)
+        if "seed" in result.info:
+            discard(checkpoint)
     say(f"{result}\n\nReport: {out / 'report.html'}")
     finish(result.converged)
 
@@ -66,12 +83,15 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Simulate every data set of a model, and write a new model that fits them."""
-    from ica.data.files import refuse_existing
+    from ica.data.folders import check_free, create
+    from ica.data.transaction import reserved
 
     loaded = load_model(model, data, changes)
-    refuse_existing(out / "model.toml", out / "data")
-    fitted = loaded.fit() if truth is Truth.mode else None
-    say(f"Simulated data and their true values: {(fitted or loaded).simulate(seed).write(out)}")
+    check_free(out)
+    with reserved(out):
+        fitted = loaded.fit() if truth is Truth.mode else None
+        path = create(out, (fitted or loaded).simulate(seed).write)
+    say(f"Simulated data and their true values: {path}")
     if fitted is not None and not fitted.converged:
         say(f"The fit that they come from has {fitted.status}.", error=True)
         finish(False)

@@ -40,12 +40,27 @@ def say(text: object, *, error: bool = False) -> None:
 def load_model(
     path: Path, data: Path | None, assignments: list[str] | None, first: dict[str, Any] | None = None
 ) -> "Model":
-    """Without warnings: the command prints the model's notices with its result."""
+    """The model's own notices are held back, since the command prints them with its result."""
     from ica.config.document import parse_assignments
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ica.DataWarning)
-        return ica.load(path, data=data, changes=(first or {}) | parse_assignments(assignments or []))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ica.DataWarning)
+        model = ica.load(path, data=data, changes=(first or {}) | parse_assignments(assignments or []))
+    for text, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
+        if text not in model.notices:
+            warnings.warn(text, category, stacklevel=2)
+    return model
+
+
+def refuse_to_displace_posterior(out: Path) -> None:
+    """For a command that is known from the start to give no posterior."""
+    from ica.data.recognition import holds_posterior
+
+    if holds_posterior(out / "fit.nc"):
+        raise ica.InputError(
+            f"{out / 'fit.nc'}: this holds a posterior, and the run would give only a mode. "
+            "Choose another folder, or remove that file."
+        )
 
 
 def finish(converged: bool) -> None:

@@ -1,6 +1,5 @@
 """Reading users' text files, and writing files so that a crash loses nothing."""
 
-import codecs
 import os
 import re
 import tempfile
@@ -10,20 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
-from charset_normalizer import from_bytes
 
+from ica.data.encodings import decode
 from ica.errors import InputError
 
 MEGABYTE = 1_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# Kana or two ideographs in a row: accented Latin text read as cp932 gives lone ideographs instead.
-_JAPANESE = re.compile("[\u3041-\u30ff]|[\u4e00-\u9fff]{2}")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -45,37 +35,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> str:
-    """Decode UTF-8, UTF-16, cp932 or cp1252, and make every line end in a newline character."""
-    content = read_bytes(path, limit)
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path}: this is not text in UTF-8, UTF-16, cp932 or cp1252. Save it as UTF-8.")
+    """Decode UTF-8, UTF-16 or a code page, and make every line end in a newline character."""
+    text = decode(read_bytes(path, limit), path)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-
-
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:200]
-    if b"\0" in head:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if _decoded(content, "utf-8") is not None:
-        return "utf-8"
-    if _JAPANESE.search(_decoded(content, "cp932") or ""):
-        return "cp932"
-    guess = from_bytes(content, cp_isolation=["cp1252", "cp932"]).best()
-    return guess.encoding if guess else "cp1252"
-
-
-def _decoded(content: bytes, encoding: str) -> str | None:
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError:
-        return None
 
 
 def make_folder(folder: Path) -> None:

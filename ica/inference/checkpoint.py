@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ica.data.files import replacing
+from ica.data.files import check_writable, replacing
 
 FORMAT_VERSION = 1
 Arrays = dict[str, NDArray]
@@ -25,6 +25,8 @@ class Checkpoint:
 
     def __init__(self, identity: str, folder: Path | None, memory: dict[str, Arrays]) -> None:
         self.prefix, self.folder, self.memory = f"v{FORMAT_VERSION}-{identity[:16]}", folder, memory
+        if folder is not None:
+            check_writable(folder)
         self.count = 0
         self.replayed = 0
 

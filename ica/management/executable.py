@@ -4,6 +4,7 @@ import math
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from ica.data.files import csv_text, read_text
 from ica.errors import InputError
@@ -21,6 +23,7 @@ from ica.management.procedures import Feedback
 FORMAT_VERSION = 1
 _ANSWER_BYTES = 1_000_000
 _LOG_BYTES = 600
+_CONTROL_COLUMNS = {"format", "year", "last_data_year", "last_catch"}
 
 
 class Executable(Feedback):
@@ -49,6 +52,10 @@ class Executable(Feedback):
             raise InputError('command: give the program and its arguments as a list, like ["Rscript", "rule.R"].')
         if not isinstance(timeout, int | float) or not 0 < timeout < math.inf:
             raise InputError(f"timeout: give seconds above 0, not {timeout!r}.")
+        for name in sorted(_CONTROL_COLUMNS & set(constants)):
+            raise InputError(
+                f'constants: control.csv has a column "{name}" of its own. Give the constant another name.'
+            )
         super().__init__(data, constants)
         self.command, self.timeout, self.folder = [os.fspath(part) for part in command], timeout, Path(folder).resolve()
 
@@ -89,9 +96,8 @@ class Executable(Feedback):
         with tempfile.TemporaryFile() as log:
             try:
                 streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": log}
-                process = subprocess.Popen(
-                    [*self.command, str(folder)], cwd=self.folder, start_new_session=True, **streams
-                )
+                command = [_located(self.command[0], self.folder), *self.command[1:], str(folder)]
+                process = subprocess.Popen(command, cwd=self.folder, start_new_session=True, **streams)
             except (OSError, ValueError) as error:
                 raise InputError(f"{place} cannot be started ({error}).") from error
             try:
@@ -109,10 +115,30 @@ class Executable(Feedback):
                 )
 
 
+def _located(program: str, folder: Path) -> str:
+    """A bare name is looked for on the PATH and then in `folder`, and a relative path starts from `folder`.
+
+    Windows would look in the caller's working folder, whatever folder the program is to start in.
+    """
+    endings = [""]
+    if sys.platform == "win32":
+        known = os.environ.get("PATHEXT", ".COM;.EXE;.BAT;.CMD").lower().split(";")
+        endings = [""] if Path(program).suffix.lower() in known else [*known, ""]
+    places = [folder] if Path(program).name != program else [*map(Path, os.get_exec_path()), folder]
+    paths = (folder / place / (program + ending) for place in places for ending in endings)
+    return next((str(path) for path in paths if os.access(path, os.X_OK) and path.is_file()), program)
+
+
 def _stop(process: subprocess.Popen) -> None:
     """With any children that it started."""
     if hasattr(os, "killpg"):
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
+    elif process.poll() is None:
+        # Windows has no group to kill, and the children can be traced only while their parent lives.
+        with suppress(psutil.Error):
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with suppress(psutil.Error):
+                    child.kill()
     process.kill()
     process.wait()

@@ -19,13 +19,15 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
-from ica.data.files import replacing
+from ica.data.folders import Output, publish_file
+from ica.data.manifest import Role
 from ica.errors import DataWarning
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
 INK, GREY = "#222222", "#8a8a8a"
 WIDTH = 8.0
+PRINT_DPI = 200
 _FALLBACK_FONTS = (
     "Noto Sans CJK JP",
     "Noto Sans JP",
@@ -51,9 +53,22 @@ class Figure(figure.Figure):
             self.savefig(buffer, format="png", dpi=dpi)
         return buffer.getvalue()
 
-    def write(self, path: Path) -> None:
-        with replacing(path) as scratch:
-            scratch.write_bytes(self.png(dpi=200))
+    def write(self, path: str | Path) -> None:
+        publish_file(Path(path), Output(Role.NAMED), self.png(dpi=PRINT_DPI))
+
+    def show(self, warn: bool = True) -> None:
+        """Open a window, as `pyplot.show` does. Only now does pyplot learn of the figure."""
+        from matplotlib import pyplot
+        from matplotlib.backends import BackendFilter, backend_registry
+
+        if pyplot.get_backend().lower() in backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE):
+            if warn:
+                warnings.warn('There is no screen to show the figure on. Use .savefig("name.png").', stacklevel=2)
+            return
+        if self.canvas.manager is None or not pyplot.fignum_exists(self.canvas.manager.num):
+            itself: Any = lambda *_, **__: self  # noqa: E731
+            pyplot.figure(FigureClass=itself)
+        pyplot.show()
 
     def _repr_png_(self) -> bytes:
         return self.png(dpi=100)

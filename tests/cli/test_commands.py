@@ -17,6 +17,7 @@ def test_fit_writes_the_documented_files(run, model_file, posterior, tmp_path):
     status, output, _ = run("fit", model_file, "--out", tmp_path / "out", "--seed", 1)
     assert (status, "The posterior converged" in output) == (0, True)
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
+        ".ica",
         "fit.nc",
         "report.html",
         "summary.json",

@@ -11,7 +11,7 @@ import ica
 from ica.assessment.defaults import default_settings
 from ica.assessment.kinds import KINDS, parse_settings
 from ica.data import formats
-from tests.support.foreign import FOLDERS, with_word_replaced, write
+from tests.support.foreign import ASAP, FOLDERS, with_word_replaced, write
 from tests.support.places import MODELS, external
 from tests.support.stocks import series
 
@@ -201,3 +201,12 @@ def test_the_mackerel_tags_are_the_documented_rows():
         rows.groupby(["RecaptureY", "Yearclass"]).ngroups,
     )
     assert model.parameters.loc["tag_survival", "estimated"]
+
+
+@pytest.mark.parametrize("weight", [0, 0.5])
+def test_an_asap_lambda_weights_an_indexs_totals_and_not_its_ages(tmp_path, weight):
+    (tmp_path / "stock.dat").write_text(ASAP.replace("0.5\n 1 1 0\n", f"0.5\n {weight} 1 0\n"))
+    with pytest.warns(ica.DataWarning, match=f'"Autumn" has a lambda of {weight}'):
+        model = ica.load(ica.import_assessment(tmp_path / "stock.dat", tmp_path / "out"))
+    assert model.settings["surveys"]["Autumn"]["weight"] == weight
+    assert ("surveys Autumn" in repr(model), "ages Autumn" in repr(model)) == (weight > 0, True)

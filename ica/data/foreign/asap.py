@@ -93,7 +93,8 @@ class _Reader:
         landed, discarded = (self.matrices(what, count, extra=1) for what in ("the catch", "the discards"))
         self.matrices("the release proportions", count)
         self.surveys()
-        words.numbers("the phases, CVs and lambdas", 8 + self.years.size + len(self.indices) + 2 * count)
+        words.numbers("the phases and the recruitment CVs", 8 + self.years.size)
+        self.lambdas()
         cv, _, n = (
             words.numbers(what, self.years.size, count)
             for what in ("the catch CVs", "the discard CVs", "the catch sample sizes")
@@ -131,10 +132,29 @@ class _Reader:
             name: pd.concat(parts) for name, parts in self.parts.items() if any(len(part) for part in parts)
         }
         source.notes.append(
-            "Not read: phases, lambdas, starting values, selectivities fixed at other values than 1, "
+            "Not read: phases, the lambdas of penalties, starting values, selectivities fixed at other values than 1, "
             "recruitment CVs and projections. A block that recurs is estimated anew."
         )
         return source
+
+    def lambdas(self) -> None:
+        """A lambda multiplies the likelihood of a series' totals, and not that of its compositions."""
+        words, notes, surveys = self.words, self.source.notes, self.source.settings.get("surveys", {})
+        for name in self.indices:
+            if (weight := words.number("the lambdas of the indices")) < 0:
+                raise words.fail(f'the lambda of "{name}" is {weight:g}, but must be 0 or more.')
+            if weight != 1 and name in surveys:
+                surveys[name]["weight"] = weight
+                effect = " Its totals are not fitted, though any compositions are." * (weight == 0)
+                notes.append(
+                    f'"{name}" has a lambda of {weight:g}, which is the survey\'s weight = {weight:g}.{effect}'
+                )
+        for name in self.fleets:
+            if (weight := words.number("the lambdas of the catches")) != 1:
+                notes.append(
+                    f'The catch of "{name}" has a lambda of {weight:g}, which is not applied: it is fitted by its CVs.'
+                )
+        words.numbers("the lambdas of the discards", len(self.fleets))
 
     def surveys(self) -> None:
         words, count, notes, size = self.words, len(self.indices), self.source.notes, self.ages.size
