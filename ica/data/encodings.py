@@ -152,7 +152,7 @@ def _is_japanese(words: set[str]) -> bool:
         _stand_apart(words)
         and all(len(run) > 1 and _HALF_WIDTH_WORD.fullmatch(run) for run in half_width)
         and all(0x80 < lead < 0xEB for lead in leads)
-        and not (half_width and any(lead > 0xA0 for lead in leads))
+        and not any(_lead_byte(c, "cp932") >= 0xE0 for word in words if re.search("[｡-ﾟ]", word) for c in word)
     )
 
 
