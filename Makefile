@@ -14,7 +14,7 @@ test: .venv/installed
 verify: .venv/installed $(LOWEST)/installed
 	$(BIN)/pytest -q -n 2 --dist loadfile -m verify --ignore tests/test_installation.py
 	$(BIN)/pytest -q -m verify tests/test_installation.py
-	$(LOWEST)/bin/pytest -q -m "not slow" tests/test_installation.py tests/data tests/api/test_fit.py
+	$(LOWEST)/bin/pytest -q -m "not slow" tests/test_installation.py tests/api tests/cli tests/data
 
 lint: .venv/installed
 	$(BIN)/ruff check .

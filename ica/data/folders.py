@@ -53,10 +53,16 @@ def main_files(held: Mapping[str, Entry]) -> list[str]:
 
 def check(folder: Path, output: Output, names: Collection[str]) -> None:
     """Refuse now whatever `publish` would refuse, leaving no trace in a folder that ica has not used."""
-    if (folder / transaction.PRIVATE).is_dir():
-        with transaction.locked(folder):
+    private = folder / transaction.PRIVATE
+    if not os.path.lexists(private):
+        try:
             _plan(folder, output, names)
-    else:
+            return
+        except InputError:
+            # Another writer may have arrived since, and been seen half way.
+            if not os.path.lexists(private):
+                raise
+    with transaction.locked(folder):
         _plan(folder, output, names)
 
 

@@ -23,6 +23,7 @@ from ica.errors import InputError
 
 PRIVATE = ".ica"
 UNFINISHED = "ICA-UNFINISHED.txt"
+_SPENT = f"{PRIVATE}/spent"
 _UNFINISHED_TEXT = (
     "ica was stopped while it changed this folder, so some files are missing.\n"
     "They come back when ica next reads or writes the folder.\n"
@@ -73,7 +74,8 @@ def locked(folder: Path) -> Iterator[None]:
 
 def recover(folder: Path) -> None:
     """Settle a change that was cut short. A folder that may only be read is left as it is."""
-    if os.path.lexists(_work(folder)) or os.path.lexists(_work(folder).with_name("spent")):
+    shutil.rmtree(folder / _SPENT, ignore_errors=True)
+    if os.path.lexists(_work(folder)):
         with suppress(InputError), locked(folder):
             pass
 
@@ -153,7 +155,7 @@ def _move_out(folder: Path, names: list[str]) -> None:
 
 def _settle(folder: Path) -> None:
     """Put in place the side that `current` stands for, or else the old one. This too may be cut short."""
-    work, spent = _work(folder), folder / PRIVATE / "spent"
+    work, spent = _work(folder), folder / _SPENT
     shutil.rmtree(spent, ignore_errors=True)
     if not work.exists():
         return

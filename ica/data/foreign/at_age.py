@@ -16,7 +16,7 @@ def filled(wide: pd.DataFrame, what: str, notes: list[str]) -> pd.DataFrame:
     """[year, age], with each blank taken from the nearest year."""
     if wide.isna().all().any():
         raise InputError(f"{what}: there is no value in any year for age {listing(wide.columns[wide.isna().all()])}.")
-    if blanks := int(wide.isna().sum(axis=None).sum()):
+    if blanks := int(wide.isna().to_numpy().sum()):
         notes.append(f"{what}: {blanks} missing values are taken from the nearest year.")
     place = pd.DataFrame(np.where(wide.isna(), np.nan, np.arange(len(wide))[:, None]))
     nearest = place.interpolate(limit_direction="both").to_numpy()
