@@ -8,10 +8,12 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from fairness import Check, checked, ratio
 from reference_case import MODEL, ROOT, as_r, export
-from timing import command, gradient_seconds, seconds
+from timing import called_gradient_seconds, command, gradient_seconds, seconds
 
 import ica
+from ica.config.model import SamplerSettings
 
 _MODE = (
     "import sys, ica; assert ica.load(sys.argv[1], data=sys.argv[2], changes={'mortality.m10': "
@@ -19,59 +21,62 @@ _MODE = (
 )
 
 
+def run_tmb(fit: ica.Fit) -> tuple[dict[str, float], Check]:
+    """nlminb stops on the change in the objective, so its gradient is held to a looser limit than ica's."""
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(ROOT / "benchmarks" / "tmb" / "reference_case.cpp", folder)
+        (Path(folder) / "inputs.R").write_text(as_r(export(fit)))
+        lines = command("Rscript", ROOT / "benchmarks" / "tmb" / "run.R", folder).output.splitlines()
+    run = {name: float(value) for _, name, value in (line.split() for line in lines if line.startswith("result"))}
+    assert abs(run["objective_at_our_mode"] - fit.info["objective"]) < 1e-6, "The template is not the same model."
+    gap = run["objective"] - fit.info["objective"]
+    return run, checked(
+        "TMB",
+        run["code"] == 0 and run["positive_definite"] == 1 and run["max_gradient"] < 0.01 and abs(gap) < 1e-3,
+        f"nlminb's code {run['code']:.0f} after {run['iterations']:.0f} iterations, largest gradient "
+        f"{run['max_gradient']:.0e}, Hessian {'' if run['positive_definite'] == 1 else 'not '}positive definite, "
+        f"objective {gap:+.0e} from ica's",
+    )
+
+
 def tmb(data: Path, seeds: list[int]) -> list[list[str]]:
     model = ica.load(MODEL, data=data)
     fit, theirs, ours = model.fit(), [], []
+    target, position, refits = fit._result.assessment.target, fit._result.position, [fit]
     for _ in seeds:
-        with tempfile.TemporaryDirectory() as folder:
-            shutil.copy(ROOT / "benchmarks" / "tmb" / "reference_case.cpp", folder)
-            (Path(folder) / "inputs.R").write_text(as_r(export(fit)))
-            lines = command("Rscript", ROOT / "benchmarks" / "tmb" / "run.R", folder).output.splitlines()
-            theirs.append(
-                {name: float(value) for _, name, value in (line.split() for line in lines if line.startswith("result"))}
-            )
+        theirs.append(run_tmb(fit))
+        with tempfile.TemporaryDirectory() as cache:
             cold, again = (
-                command(sys.executable, "-c", _MODE, MODEL, data, m, cache=folder).seconds for m in (0.1, 0.09)
+                command(sys.executable, "-c", _MODE, MODEL, data, m, cache=cache).seconds for m in (0.1, 0.09)
             )
-        in_session = seconds(model.with_settings({"mortality.m10": 0.09}).fit)
-        ours.append((gradient_seconds(fit._result.assessment.program, fit._result.position), cold, again, in_session))
-    t = {name: float(np.median([run[name] for run in theirs])) for name in theirs[0]}
-    gradient, cold, again, in_session = np.median(ours, axis=0)
-    assert abs(t["objective_at_our_mode"] - fit.info["objective"]) < 1e-6, "The template is not the same model."
+        other = model.with_settings({"mortality.m10": 0.09})
+        in_session = seconds(lambda other=other: refits.append(other.fit()))
+        gradients = gradient_seconds(target.objective, position), called_gradient_seconds(target, position)
+        ours.append((*gradients, cold, again, in_session))
+    t = {name: float(np.median([run[name] for run, _ in theirs])) for name in theirs[0][0]}
+    looped, called, cold, again, in_session = np.median(ours, axis=0)
+    steepest = max(one.info["max_gradient"] for one in refits)
+    our_check = checked("ica", all(one.converged for one in refits), f"largest gradient {steepest:.0e}")
+    their_check = min(check for _, check in theirs)  # A failed run comes first.
+
+    def gradient_row(how: str, time: float) -> list[str]:
+        against = f"TMB, called from R: {1e3 * t['gradient_seconds']:.2f} ms"
+        return [f"One gradient, {how}", f"{1e3 * time:.2f} ms", against, ratio(t["gradient_seconds"] / time)]
+
+    def mode_row(measure: str, time: float, against: str, their_time: float) -> list[str]:
+        times = ratio(their_time / time, our_check, their_check)
+        return [measure, f"{time:.1f} s", f"{against}: {their_time:.1f} s", times]
+
     whole = t["compile_seconds"] + t["fit_seconds"]
     return [
         ["Objective at ica's mode", f"{fit.info['objective']:.6f}", f"TMB: {t['objective_at_our_mode']:.6f}", ""],
-        [
-            "Largest gradient at the end",
-            f"{fit.info['max_gradient']:.0e}",
-            f"TMB's nlminb: {t['max_gradient']:.0e}",
-            "",
-        ],
-        [
-            "One gradient",
-            f"{1e3 * gradient:.2f} ms",
-            f"TMB: {1e3 * t['gradient_seconds']:.2f} ms",
-            f"{t['gradient_seconds'] / gradient:.1f}",
-        ],
-        [
-            "Mode with standard errors, cold",
-            f"{cold:.1f} s",
-            f"TMB with its compiler: {whole:.1f} s",
-            f"{whole / cold:.1f}",
-        ],
-        [
-            "Again with other settings, same session",
-            f"{in_session:.1f} s",
-            f"TMB, compiled: {t['fit_seconds']:.1f} s",
-            f"{t['fit_seconds'] / in_session:.1f}",
-        ],
-        [
-            "Again, in a new process",
-            f"{again:.1f} s",
-            f"TMB, compiled: {t['fit_seconds']:.1f} s",
-            f"{t['fit_seconds'] / again:.1f}",
-        ],
-        _arithmetic(fit, gradient),
+        ["The search for the mode", str(our_check), f"TMB: {their_check}", ""],
+        gradient_row("in a compiled loop", looped),
+        gradient_row("called from Python", called),
+        mode_row("Mode with standard errors, cold", cold, "TMB with its compiler", whole),
+        mode_row("Again with other settings, same session", in_session, "TMB, compiled", t["fit_seconds"]),
+        mode_row("Again, in a new process", again, "TMB, compiled", t["fit_seconds"]),
+        _arithmetic(fit, looped),
     ]
 
 
@@ -91,15 +96,34 @@ def _arithmetic(fit: ica.Fit, gradient: float) -> list[str]:
     ]
 
 
-def _baseline(data: Path, recipe: str, seeds: list[int]) -> tuple[float, str]:
+def _judged(name: str, run: dict) -> Check:
+    """Every sampler is held to ica's default thresholds."""
+    limits = SamplerSettings()
+    mixed = run["max_rhat"] <= limits.max_rhat and min(run["min_ess_bulk"], run["min_ess_tail"]) >= limits.min_ess
+    return checked(
+        name,
+        mixed and not run["divergences"] and run.get("status", "converged") == "converged",
+        f"R-hat {run['max_rhat']:.3f}, ESS {run['min_ess_bulk']:.0f} in the bulk and {run['min_ess_tail']:.0f} in "
+        f"the tails, {run['divergences']} divergences, {run['seconds']:.0f} s",
+    )
+
+
+def _rate(name: str, runs: list[dict]) -> tuple[float, str, list[Check]]:
+    """The ESS of chains that have not converged means nothing, so they are shown with no rate."""
+    checks = [_judged(name, run) for run in runs]
+    rate = float(np.median([run["min_ess_bulk"] / run["seconds"] for run in runs]))
+    shown = f"{rate:.2f}" if all(check.converged for check in checks) else "no rate"
+    return rate, f"{shown}: {'; '.join(map(str, checks))}", checks
+
+
+def _baseline(data: Path, recipe: str, seeds: list[int]) -> list[dict]:
     with tempfile.TemporaryDirectory() as folder:
         np.savez(arrays := Path(folder) / "arrays.npz", **export(ica.load(MODEL, data=data).fit()))
         runs = [command(sys.executable, ROOT / "benchmarks" / "plain_nuts.py", arrays, recipe, seed) for seed in seeds]
     found = [json.loads(run.output.splitlines()[-1]) | {"seconds": run.seconds} for run in runs]
-    rate = float(np.median([run["ess"] / run["seconds"] for run in found]))
-    return rate, "; ".join(
-        f"{run['ess']:.0f} in {run['seconds']:.0f} s, {run['divergences']} divergences" for run in found
-    )
+    for run in found:
+        checked("Its search for the mode", run["mode_converged"], f"largest gradient {run['max_gradient']:.0e}")
+    return found
 
 
 def sampler(data: Path, seeds: list[int]) -> list[list[str]]:
@@ -115,15 +139,14 @@ def sampler(data: Path, seeds: list[int]) -> list[list[str]]:
                 found[-1]["output"],
                 file=sys.stderr,
             )
-    ours = float(np.median([run["min_ess_bulk"] / run["seconds"] for run in found]))
-    detail = "; ".join(f"{run['min_ess_bulk']:.0f} in {run['seconds']:.0f} s" for run in found)
-    theirs, their_detail = _baseline(data, "sparse", seeds)
+    ours, detail, checks = _rate("ica", found)
+    theirs, their_detail, their_checks = _rate("SparseNUTS recipe", _baseline(data, "sparse", seeds))
     return [
         [
             "Worst ESS a second, whole run",
-            f"{ours:.1f} ({detail})",
-            f"SparseNUTS recipe: {theirs:.2f} ({their_detail})",
-            f"{ours / theirs:.0f}",
+            detail,
+            f"SparseNUTS recipe, {their_detail}",
+            ratio(ours / theirs, *checks, *their_checks),
         ],
         [
             "Peak memory of a full fit",
@@ -137,5 +160,5 @@ def sampler(data: Path, seeds: list[int]) -> list[list[str]]:
 
 def default_nuts(data: Path, seeds: list[int]) -> list[list[str]]:
     """One seed is enough to show that it does not converge."""
-    rate, detail = _baseline(data, "default", seeds[:1])
-    return [["Worst ESS a second, whole run", "", f"NumPyro's defaults: {rate:.2f} ({detail})", ""]]
+    _, detail, _ = _rate("NumPyro's defaults", _baseline(data, "default", seeds[:1]))
+    return [["Worst ESS a second, whole run", "", f"NumPyro's defaults, {detail}", ""]]

@@ -77,13 +77,14 @@ def potential(x: jax.Array) -> jax.Array:
 def main(recipe: str, seed: int) -> None:
     gradient = jax.jit(jax.value_and_grad(potential))
     start = np.concatenate([data["start"][:1], np.zeros(data["start"].size - 2)])
-    mode = minimize(
+    search = minimize(
         lambda x: tuple(map(np.asarray, gradient(x))),
         start,
         jac=True,
         method="L-BFGS-B",
-        options={"maxiter": 5000, "ftol": 1e-14},
-    ).x
+        options={"maxiter": 20000, "maxfun": 40000, "ftol": 1e-14},
+    )
+    mode = search.x
     if recipe == "sparse":
         columns = jax.jit(lambda x: jax.lax.map(lambda v: jax.jvp(jax.grad(potential), (x,), (v,))[1], jnp.eye(x.size)))
         root = np.linalg.cholesky(np.linalg.inv(columns(mode)))
@@ -97,8 +98,15 @@ def main(recipe: str, seed: int) -> None:
     points = mode + np.asarray(run.get_samples()) @ root.T
     ssb = jax.jit(lambda points: jax.lax.map(lambda x: objective(x)[1], points))(points)
     series = np.hstack([points, ssb]).T.reshape(-1, 2, draws)
-    divergences = int(run.get_extra_fields()["diverging"].sum())
-    print(json.dumps({"ess": float(array_stats.ess(series, method="bulk").min()), "divergences": divergences}))
+    found = {
+        "mode_converged": bool(search.success),
+        "max_gradient": float(np.abs(search.jac).max()),
+        "max_rhat": float(array_stats.rhat(series).max()),
+        "min_ess_bulk": float(array_stats.ess(series, method="bulk").min()),
+        "min_ess_tail": float(array_stats.ess(series, method="tail", prob=(0.05, 0.95)).min()),
+        "divergences": int(run.get_extra_fields()["diverging"].sum()),
+    }
+    print(json.dumps(found))
 
 
 if __name__ == "__main__":

@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
 ROOT = Path(__file__).resolve().parents[1]
 MODEL = ROOT / "models" / "sbt_ccsbt.toml"
 
 
 def export(fit: Any) -> dict[str, np.ndarray]:
-    """The data, ica's starting values and its mode. Parameters are ln B0, h, ln q, ln recruits and selectivity."""
+    """The data, ica's starting values and its mode. Parameters: ln B0, logit h, ln q, ln recruits and selectivity."""
     model = fit._result.assessment
     program, stock = model.program, model.stock
     blocks, index = program.forms[0].blocks, program.likelihoods["cpue"].rows
@@ -22,9 +23,8 @@ def export(fit: Any) -> dict[str, np.ndarray]:
 
     def parameters(position: np.ndarray) -> np.ndarray:
         values = model.evaluate(position).values
-        return np.array(
-            [np.log(values["B0"]), values["steepness"], np.log(values["q"][0]), *position[len(model.parameters) :]]
-        )
+        scalars = np.log(values["B0"]), logit((values["steepness"] - 0.2) / 0.8), np.log(values["q"][0])
+        return np.array([*scalars, *position[len(model.parameters) :]])
 
     in_season = [np.flatnonzero(stock.season == season)[0] for season in (0, 1)]
     ends = [estimated.argmax(axis=1), (estimated * ages).max(axis=1), (caught * ages).max(axis=1), blocks.is_first]
@@ -56,6 +56,6 @@ def as_r(arrays: dict[str, np.ndarray]) -> str:
         f"{name} = {literal(array)}" for name, array in arrays.items() if name not in ("start", "our_mode")
     )
     parts = np.split(arrays["start"], [1, 2, 3, 3 + len(arrays["catches"])])
-    names = ("log_B0", "h", "log_q", "log_recruits", "log_selectivity")
+    names = ("log_B0", "logit_h", "log_q", "log_recruits", "log_selectivity")
     start = ", ".join(f"{name} = {literal(part)}" for name, part in zip(names, parts, strict=True))
     return f"data <- list({data})\nstart <- list({start})\nour_mode <- {literal(arrays['our_mode'])}\n"

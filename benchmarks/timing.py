@@ -64,3 +64,9 @@ def gradient_seconds(program: Any, position: np.ndarray, count: int = 200) -> fl
     """Value and gradient inside a compiled loop, as the sampler calls them."""
     _gradients(program, position, 1).block_until_ready()
     return seconds(lambda: _gradients(program, position, count).block_until_ready(), 7) / count
+
+
+def called_gradient_seconds(target: Any, position: np.ndarray, count: int = 200) -> float:
+    """Value and gradient called from Python, as the search for the mode calls them, and as R calls TMB's."""
+    target.value_and_gradient(position)
+    return seconds(lambda: [target.value_and_gradient(position + 1e-9 * step) for step in range(count)], 7) / count

@@ -5,8 +5,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from fairness import checked, ratio
 from reference_case import MODEL, ROOT
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 from timing import command, seconds
 
 import ica
@@ -21,6 +22,7 @@ axis = [
     {{ key = "mortality.m1", values = [0.4, 0.45, 0.5] }},
     {{ key = "mortality.m10", values = [0.065, 0.085, 0.105] }},
 ]"""
+_COLD_FIT = "import sys, ica; assert ica.load(sys.argv[1], data=sys.argv[2]).fit().converged"
 _PROJECT = (
     "import sys, ica; ica.load_fit(sys.argv[1]).project(ica.procedures.CpueSlope(), draws=2000, replicates=10, "
     "target='0.3 B0')"
@@ -33,14 +35,7 @@ def grid(data: Path, seeds: list[int]) -> list[list[str]]:
         (file := Path(folder) / "grid.toml").write_text(_GRID.format(model=MODEL.as_posix()))
         ours = command(sys.executable, "-m", "ica", "grid", file, "--data", data, "--out", Path(folder) / "out")
     assert ours.output.count(" converged") == 36 and "not converged" not in ours.output
-    cold = np.median(
-        [
-            command(
-                sys.executable, "-c", "import sys, ica; ica.load(sys.argv[1], data=sys.argv[2]).fit()", MODEL, data
-            ).seconds
-            for _ in seeds
-        ]
-    )
+    cold = np.median([command(sys.executable, "-c", _COLD_FIT, MODEL, data).seconds for _ in seeds])
     return [
         ["36 modes, cold", f"{ours.seconds:.0f} s", f"36 cold fits of {cold:.1f} s", f"{36 * cold / ours.seconds:.1f}"]
     ]
@@ -101,16 +96,23 @@ def closed_loop(data: Path, seeds: list[int]) -> list[list[str]]:
     noise = np.random.default_rng(0).normal(size=(2000, 20, 2))
     plain = []
     theirs = seconds(lambda: plain.extend(_plain_replicate(draw, z, past) for draw, z in zip(each, noise, strict=True)))
-    assert abs(np.mean(plain, axis=0)[-1, 0] / found["ssb"][:, 19].mean() - 1) < 0.05, (
-        "The plain loop is not the same model."
-    )
+    # The loop has no search to fail, so its check is that it reaches the same answer, with other random numbers.
+    gap = np.mean(plain, axis=0)[-1, 0] / found["ssb"][:, 19].mean() - 1
+    finite = int(np.isfinite(plain).all(axis=(1, 2)).sum())
+    evidence = f"{finite} of {len(plain)} replicates finite, mean last ssb {gap:+.1%} from ica's"
+    check = checked("NumPy loop", finite == len(plain) and abs(gap) < 0.05, evidence)
     # In turn, so that both sizes meet the same state of the machine.
     ours, larger = np.median([(seconds(lambda: loop(one), 3), seconds(lambda: loop(ten))) for _ in range(7)], axis=0)
     with tempfile.TemporaryDirectory() as folder:
         fit.save(Path(folder) / "fit.nc")
         memory = command(sys.executable, "-c", _PROJECT, folder).peak_gigabytes
     return [
-        ["Closed loop, 2,000 draws × 20 years", f"{ours:.3f} s", f"NumPy loop: {theirs:.1f} s", f"{theirs / ours:.0f}"],
+        [
+            "Closed loop, 2,000 draws × 20 years",
+            f"{ours:.3f} s",
+            f"NumPy loop: {theirs:.1f} s, {check}",
+            ratio(theirs / ours, check),
+        ],
         ["Ten times the replicates", f"{larger:.2f} s: {larger / ours:.1f} times as long, in {memory:.2f} GB", "", ""],
     ]
 
@@ -146,24 +148,34 @@ def ridge_scan(data: Path, seeds: list[int]) -> list[list[str]]:
     )
     assert abs(_plain_vpa(fit._result.position[:3], catch, weight, indices, 0.66) - fit.info["objective"]) < 1e-9
 
+    searches: list[list[OptimizeResult]] = []  # for each λ and peel, one from each start
+    starts, bounds = fit._result.assessment.starts()[:, :3], [np.log([0.001, 10])] * 3
+
     def plain() -> None:
         for ridge in scans[0].table["lambda"]:
             for end in (None, *range(-1, -6, -1)):
-                for start in fit._result.assessment.starts()[:, :3]:
-                    minimize(
-                        _plain_vpa,
-                        start,
-                        (catch[:end], weight[:end], indices[:end], ridge),
-                        "L-BFGS-B",
-                        bounds=[np.log([0.001, 10])] * 3,
-                    )
+                given = (catch[:end], weight[:end], indices[:end], ridge)
+                searches.append([minimize(_plain_vpa, start, given, "L-BFGS-B", bounds=bounds) for start in starts])
 
     theirs = seconds(plain)
+    solved = sum(map(_reached_its_best, searches))
+    evidence = (
+        f"the best optimum in {solved} of {len(searches)} fits, and "
+        f"{sum(run.success for runs in searches for run in runs)} of {len(searches) * len(starts)} starts"
+    )
+    check = checked("SciPy", solved == len(searches), evidence)
+    our_check = checked("ica", scans[0].converged, f"{len(scans[0].table)} values of λ")
     return [
         [
             f"λ scan: {len(scans[0].table)} values, 5 peels, 10 starts",
-            f"{ours:.1f} s",
-            f"SciPy on NumPy: {theirs:.0f} s",
-            f"{theirs / ours:.0f}",
+            f"{ours:.1f} s, {our_check}",
+            f"SciPy on NumPy: {theirs:.0f} s, {check}",
+            ratio(theirs / ours, check, our_check),
         ]
     ]
+
+
+def _reached_its_best(runs: list[OptimizeResult]) -> bool:
+    """As in ica, a start may fail, so long as one that converged is as low as any."""
+    lowest = np.nanmin([run.fun for run in runs])
+    return any(run.success and run.fun <= lowest + 1e-6 for run in runs)

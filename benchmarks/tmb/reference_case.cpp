@@ -18,13 +18,14 @@ Type objective_function<Type>::operator()() {
   DATA_IVECTOR(cpue_year);
   DATA_VECTOR(log_cpue);
   PARAMETER(log_B0);
-  PARAMETER(h);
+  PARAMETER(logit_h);        // of its place between 0.2 and 1
   PARAMETER(log_q);
   PARAMETER_VECTOR(log_recruits);
   PARAMETER_VECTOR(log_selectivity);
 
   const int years = catches.rows(), fleets = catches.cols(), ages = mortality.size();
   const double sigma = 0.6, rho = 0.4;
+  Type h = 0.2 + 0.8 * invlogit(logit_h);
   Type nll = pow((h - 0.6) / 0.15, 2) / 2 + pow((log_B0 - 13.8) / 3, 2) / 2;
 
   matrix<Type> selectivity(curves.rows(), ages);
