@@ -16,6 +16,7 @@ from ica.assessment.base import Assessment
 from ica.assessment.result import Result
 from ica.errors import InputError, listing
 from ica.inference.warmup import Progress
+from ica.observations.matches import Matches
 
 
 def observations_digest(assessment: Assessment) -> str:
@@ -25,6 +26,8 @@ def observations_digest(assessment: Assessment) -> str:
         if data.used.any():
             digest.update(repr((data.name, list(data.rows["label"][data.used]))).encode())
             digest.update(np.round(data.counted()[data.used_cells], 9).tobytes())
+            if isinstance(data, Matches):
+                digest.update(np.asarray(data.likelihood.weight)[data.used].tobytes())
     return digest.hexdigest()
 
 
@@ -35,7 +38,7 @@ def loo(result: Result) -> Finding:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The notice below says it in the model's terms.
         found = psis_loo(
-            xr.DataTree.from_dict({name: result.group(name) for name in ("posterior", "log_likelihood")}),
+            xr.DataTree.from_dict({"posterior": result.group("posterior"), "log_likelihood": _log_likelihood(result)}),
             pointwise=True,
             reff=_relative_efficiency(result),
         )
@@ -59,6 +62,18 @@ def loo(result: Result) -> Finding:
         )
     caption = "Expected log predictive density, leaving out one index value, count or whole composition at a time."
     return Finding("loo", "Leave-one-out cross-validation", caption, summary.reset_index(), table, result, [], notices)
+
+
+def _log_likelihood(result: Result) -> xr.Dataset:
+    """A fit from a release whose summary had no `monitored` stored the densities of matches without their weights."""
+    stored = result.group("log_likelihood")
+    if "monitored" in result.summary:
+        return stored
+    weights = [
+        np.asarray(data.likelihood.weight)[data.used] if isinstance(data, Matches) else np.ones(data.used.sum())
+        for data in result.assessment.data_sets
+    ]
+    return stored.assign(obs=stored["obs"] * np.concatenate(weights))
 
 
 def _relative_efficiency(result: Result) -> float:

@@ -5,11 +5,11 @@ from math import comb
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import betainc, ndtri
 
 from ica.analysis.finding import Finding
 from ica.assessment.result import INTERVAL, Result
 from ica.errors import InputError
+from ica.observations import quantiles
 from ica.observations.composition import Compositions
 from ica.observations.multinomial import EPSILON
 
@@ -28,11 +28,13 @@ def runs_test(residuals: ArrayLike) -> float:
     return sum(map(orders, range(2, runs + 1))) / comb(above + below, above)
 
 
-def one_step_ahead(observed: NDArray, predicted: NDArray, n: NDArray, rng: np.random.Generator) -> NDArray:
+def one_step_ahead(
+    observed: NDArray, predicted: NDArray, n: NDArray, rng: np.random.Generator, concentration: ArrayLike | None = None
+) -> NDArray:
     """[row, bin]: randomised quantile residuals of each bin given those before it. They are independent normals.
 
-    The binomial's beta form extends to counts that are not whole. A bin has none (NaN) once no fish or no
-    later bins are left.
+    Given those before, a bin is binomial; or beta-binomial, with each row's Dirichlet `concentration`. A bin has
+    none (NaN) once no fish or no later bins are left.
     """
 
     def from_here(by_bin: NDArray) -> NDArray:
@@ -42,10 +44,12 @@ def one_step_ahead(observed: NDArray, predicted: NDArray, n: NDArray, rng: np.ra
     left, rest = from_here(counts), from_here(predicted)
     with np.errstate(all="ignore"):
         chance = predicted / rest
-        upper = np.where(counts < left, betainc(left - counts, counts + 1, 1 - chance), 1)
-        lower = np.where(counts > 0, betainc(left - counts + 1, counts, 1 - chance), 0)
-    quantile = np.clip(lower + rng.uniform(size=lower.shape) * (upper - lower), 1e-15, 1 - 1e-15)
-    return np.where((left > 0) & (chance < 1), ndtri(quantile), np.nan)
+    if concentration is None:
+        between = quantiles.binomial(counts, left, chance)
+    else:
+        scale = np.asarray(concentration)[:, None] / rest[:, :1]
+        between = quantiles.beta_binomial(counts, left, scale * predicted, scale * (rest - predicted))
+    return np.where((left > 0) & (chance < 1), quantiles.normal_between(*between, rng), np.nan)
 
 
 def residuals(result: Result, seed: int) -> Finding:
@@ -60,7 +64,7 @@ def residuals(result: Result, seed: int) -> Finding:
         if isinstance(data, Compositions):
             shares = (predicted + EPSILON) * np.isfinite(data.bins)
             table.loc[table["data"] == data.name, "one_step_ahead"] = one_step_ahead(
-                data.observed, shares, data.effective_n(values), rng
+                data.observed, shares, data.n, rng, data.likelihood.concentration(evaluation.values)
             )[data.used_cells]
             lower, upper = data.interval(predicted, values, 1.0)
             by_row = (data.statistic(data.observed) - data.statistic(predicted)) / np.maximum(

@@ -16,6 +16,7 @@ from ica.config.section import NonNegative, Section
 from ica.data.tables import Table
 from ica.errors import InputError
 from ica.inference.parameters import Parameter, Values
+from ica.observations import quantiles
 from ica.observations.base import DataSet, Plan, Stock
 from ica.observations.logarithm import log
 from ica.population.history import History
@@ -58,7 +59,8 @@ class Binomial(NamedTuple):
         return self.weight * (self.perfect - self._varying(predicted))
 
     def log_density(self, predicted: Array, values: Values) -> Array:
-        return self.log_ways + self._varying(predicted)
+        """Raised to the power of the weight, as in the posterior."""
+        return self.weight * (self.log_ways + self._varying(predicted))
 
 
 @dataclass(frozen=True)
@@ -115,25 +117,30 @@ class Matches(DataSet):
         perfect = xlogy(k, k / n) + xlogy(n - k, 1 - k / n)
         return of_arrays(Binomial, chance, n, k, weight, perfect, gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 
-    def _trials(self, predicted: NDArray) -> tuple[NDArray, NDArray]:
-        comparisons = np.asarray(self.likelihood.comparisons)[:, None]
-        return np.rint(comparisons).astype(np.int64), predicted / comparisons
+    def _trials(self, predicted: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The independent comparisons that a row's weight makes it worth, their chance, and what one stands for."""
+        comparisons, weight = np.asarray(self.likelihood.comparisons), np.asarray(self.likelihood.weight)
+        trials = np.maximum(np.rint(comparisons * np.where(weight > 0, weight, 1)), 1)[:, None]
+        return trials.astype(np.int64), predicted / comparisons[:, None], np.rint(comparisons)[:, None] / trials
 
     def simulate(self, predicted: NDArray, values: dict[str, NDArray], rng: np.random.Generator) -> NDArray:
-        return rng.binomial(*self._trials(predicted)).astype(float)
+        """The weight divides the variance, as it does for the other types of data."""
+        trials, chance, scale = self._trials(predicted)
+        return scale * rng.binomial(trials, chance)
 
     def residuals(self, predicted: NDArray, values: dict[str, NDArray]) -> NDArray:
         """Randomised quantile residuals, since most counts are 0 or 1. The random numbers are always the same."""
-        below, up_to = (stats.binom.cdf(self.observed - less, *self._trials(predicted)) for less in (1, 0))
-        share = np.random.default_rng(0).uniform(size=below.shape)
-        return stats.norm.ppf(np.clip(below + share * (up_to - below), 1e-15, 1 - 1e-15))
+        trials, chance, scale = self._trials(predicted)
+        count = np.divide(self.observed, scale, out=np.zeros(self.observed.shape), where=scale > 0)
+        return quantiles.normal_between(*quantiles.binomial(count, trials, chance), np.random.default_rng(0))
 
     def interval(self, predicted: NDArray, values: dict[str, NDArray], z: float) -> tuple[NDArray, NDArray]:
-        lower, upper = (stats.binom.ppf(stats.norm.cdf(end), *self._trials(predicted))[..., 0] for end in (-z, z))
+        trials, chance, scale = self._trials(predicted)
+        lower, upper = ((scale * stats.binom.ppf(stats.norm.cdf(end), trials, chance))[..., 0] for end in (-z, z))
         return lower, upper
 
     def to_frame(self, table: Table, observed: NDArray) -> pd.DataFrame:
-        return self.rows.assign(**{self.counts[0]: observed[:, 0]})[list(table.rows)]
+        return self.rows.assign(**{self.counts[0]: np.rint(observed[:, 0])})[list(table.rows)]
 
     def planned(self, stock: Stock) -> Plan:
         """The comparisons of the latest year, moved on a year at a time."""

@@ -43,13 +43,18 @@ class Multinomial(NamedTuple):
             return -self.log_density(predicted, values)
         return self.n * jnp.sum(self.observed * (self.log_observed - log(predicted + EPSILON)), axis=1)
 
+    def concentration(self, values: Values) -> Array | None:
+        """[row]: the sum of the Dirichlet's parameters, or None for a multinomial."""
+        for variable, index in self.theta_index.items():
+            return values[variable][index] * jnp.where(self.n > 0, self.n, 1)
+        return None
+
     def log_density(self, predicted: Array, values: Values) -> Array:
         """Gamma functions extend the densities to counts that are not whole."""
         counts = self.n[:, None] * self.observed
         shares = (predicted + EPSILON) / (1 + EPSILON * jnp.sum(self.in_sample, axis=1, keepdims=True))
         ways = gammaln(self.n + 1) - jnp.sum(gammaln(counts + 1), axis=1)
-        for variable, index in self.theta_index.items():
-            total = values[variable][index] * jnp.where(self.n > 0, self.n, 1)
+        if (total := self.concentration(values)) is not None:
             alpha = total[:, None] * shares
             by_bin = gammaln(counts + alpha) - gammaln(alpha)
             return ways + gammaln(total) - gammaln(self.n + total) + jnp.sum(by_bin, axis=1)
