@@ -4,6 +4,7 @@ import hashlib
 import time
 from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,10 +19,12 @@ from ica.data.tables import Tables
 from ica.errors import InputError, listing
 from ica.inference import sampler
 from ica.inference.checkpoint import Arrays, Checkpoint
+from ica.inference.other_modes import ModeSearch
 from ica.inference.warmup import Progress
 from ica.runtime import release_memory
 
 _DRAWS = ("chain", "draw")
+_YEARLY_FISHING = {"F", "exploitation_rate"}
 
 
 def sample_posterior(
@@ -32,21 +35,21 @@ def sample_posterior(
     memory: dict[str, Arrays] | None = None,
 ) -> Result:
     """`folder` and `memory` keep finished pieces, from which the same call resumes."""
-    began, assessment = time.perf_counter(), result.assessment
+    began, assessment = time.perf_counter(), result.assessment.for_sampling()
     if not assessment.bayesian:
         raise InputError("This model has no likelihood, and so no posterior to sample.")
     if not np.isfinite(result.summary["objective"]):
         raise InputError(f"There is nowhere to start sampling from: the fit has {result.status}.")
-    checkpoint = Checkpoint(
-        identity(assessment.settings, assessment.tables, seed), folder, {} if memory is None else memory
-    )
+    run = f"{identity(result.assessment.settings, assessment.tables, seed)} {sampler.REVISION}"
+    checkpoint = Checkpoint(hashlib.sha256(run.encode()).hexdigest(), folder, {} if memory is None else memory)
 
     def monitor(positions: NDArray) -> tuple[NDArray, NDArray]:
-        return _flattened(assessment.quantities(positions).drop_vars(assessment.derived, errors="ignore"))
+        unwatched = assessment.derived - _YEARLY_FISHING
+        return _flattened(assessment.quantities(positions).drop_vars(unwatched, errors="ignore"))
 
-    settings = assessment.settings.sampler
+    start = assessment.target, result.position, np.diag(result.hessian)
     draws = sampler.sample(
-        assessment.target, result.position, np.diag(result.hessian), settings, monitor, seed, checkpoint, progress
+        *start, assessment.settings.sampler, monitor, seed, checkpoint, progress, _other_starts(assessment)
     )
     chains, length, _ = draws.positions.shape
     progress("Simulating from the draws", length, length)
@@ -76,6 +79,9 @@ def sample_posterior(
         "min_ess_bulk": float(table["ess_bulk"].min()),
         "min_ess_tail": float(table["ess_tail"].min()),
         "divergences": int(draws.statistics["diverging"].sum()),
+        "monitored": len(table),
+        "mode_search": _described(draws.mode_search, assessment, result.main_quantity),
+        "chains_moved": draws.chains_moved,
         "chains": chains,
         "draws": length,
         "seed": seed,
@@ -84,7 +90,7 @@ def sample_posterior(
         "sampler_notices": len(added),
         "seconds": result.summary["seconds"] + time.perf_counter() - began,
     }
-    return Result(assessment, xr.DataTree.from_dict(groups), summary, result.hessian)
+    return Result(result.assessment, xr.DataTree.from_dict(groups), summary, result.hessian)
 
 
 def identity(settings: ModelSettings, tables: Tables, seed: int | None) -> str:
@@ -92,6 +98,25 @@ def identity(settings: ModelSettings, tables: Tables, seed: int | None) -> str:
     parts = [__version__, str(seed), to_toml(settings.to_document())]
     parts += [name + table.frame().to_csv() for name, table in sorted(tables.items())]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()
+
+
+def _other_starts(assessment: Assessment) -> NDArray:
+    """The optima of a model that has starts of its own."""
+    starts = assessment.starts()
+    return assessment.search(starts).positions if starts.size else starts
+
+
+def _described(search: ModeSearch, assessment: Assessment, main: str) -> dict[str, Any]:
+    others = [
+        {
+            "objective_change": mode.objective_change,
+            "mass": mode.mass,
+            "share_of_draws": mode.share_of_draws,
+            f"last_{main}": float(assessment.quantities(mode.position[None])[main][0, -1]),
+        }
+        for mode in search.others
+    ]
+    return {"finding": str(search), "starts": search.starts, "unfinished": search.unfinished, "other_modes": others}
 
 
 def _flattened(quantities: xr.Dataset) -> tuple[NDArray, NDArray]:

@@ -1,5 +1,6 @@
 """Rank-normalised R-hat and effective sample sizes, judged against the sampler's thresholds."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from arviz_stats.base import array_stats
 from numpy.typing import NDArray
 
 from ica.config.model import SamplerSettings
+
+Series = Mapping[str, NDArray]  # [chain, draw], by name
 
 _AT_ONCE = 32
 
@@ -21,11 +24,13 @@ class Convergence:
     @classmethod
     def of(cls, draws: NDArray, names: NDArray) -> "Convergence":
         """`draws` are [chain, draw, quantity]."""
-        # A few quantities at a time, since ranking makes several copies of them.
-        parts = [_statistics(draws[..., first : first + _AT_ONCE]) for first in range(0, names.size, _AT_ONCE)]
-        table = pd.concat(parts).set_axis(names)
+        table = _statistics(np.ascontiguousarray(np.moveaxis(draws, -1, 0))).set_axis(names)
         # A statistic that cannot be computed must never pass.
         return cls(table.fillna({"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0}))
+
+    @classmethod
+    def among(cls, series: Series) -> "Convergence":
+        return cls(pd.concat(cls.of(np.moveaxis(draws, 0, -1), names).table for draws, names in _in_stacks(series)))
 
     @property
     def min_ess(self) -> float:
@@ -43,8 +48,13 @@ class Convergence:
         return problems
 
 
-def _statistics(draws: NDArray) -> pd.DataFrame:
-    series = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
+def _in_stacks(series: Series) -> Iterator[tuple[NDArray, NDArray]]:
+    """[quantity, chain, draw] and their names, a few at a time, since ranking makes several copies of them."""
+    for names in np.array_split(list(series), -(-len(series) // _AT_ONCE)):
+        yield np.array([series[name] for name in names], float), names
+
+
+def _statistics(series: NDArray) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         return pd.DataFrame(
             {
@@ -60,13 +70,15 @@ def varies(draws: NDArray) -> NDArray:
     return ~(np.ptp(draws, axis=(0, 1)) <= 1e-11 * np.abs(draws).max(axis=(0, 1)))
 
 
-def likely_worst(draws: NDArray, count: int = 24) -> NDArray:
+def likely_worst(series: Series, count: int = 24) -> Series:
     """The quantities whose half-chains disagree most in location or in spread: a cheap first test."""
-    chains, length, size = draws.shape
-    halves = draws[:, : length // 2 * 2].reshape(2 * chains, -1, size)
-    suspects = []
-    for series in (halves, np.abs(halves - halves.mean(axis=(0, 1)))):
+
+    def disagreement(draws: NDArray) -> NDArray:
+        size, chains, length = draws.shape
+        halves = draws[..., : length // 2 * 2].reshape(size, 2 * chains, -1)
+        both = np.stack([halves, np.abs(halves - halves.mean(axis=(1, 2), keepdims=True))])
         with np.errstate(all="ignore"):
-            disagreement = series.mean(axis=1).var(axis=0) / series.var(axis=1).mean(axis=0)
-        suspects.append(np.argsort(disagreement)[-count:])
-    return np.unique(np.concatenate(suspects))
+            return both.mean(axis=-1).var(axis=-1) / both.var(axis=-1).mean(axis=-1)
+
+    names, order = list(series), np.argsort(np.hstack([disagreement(draws) for draws, _ in _in_stacks(series)]))
+    return {names[index]: series[names[index]] for index in np.unique(order[:, -count:])}

@@ -56,9 +56,9 @@ class Metric(NamedTuple):
         return jnp.concatenate([block @ piece for block, piece in zip(self.blocks, pieces, strict=True)])
 
 
-def from_hessian(hessian: NDArray) -> NDArray:
+def from_hessian(hessian: NDArray, least_curvature: float = _LEAST_CURVATURE) -> NDArray:
     curvature, axes = linalg.eigh(hessian)
-    return axes / np.sqrt(np.maximum(np.abs(curvature), _LEAST_CURVATURE))
+    return axes / np.sqrt(np.maximum(np.abs(curvature), least_curvature))
 
 
 def from_mean_hessian(mean_hessian: NDArray, reference: NDArray) -> NDArray:

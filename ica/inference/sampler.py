@@ -1,7 +1,6 @@
 """NUTS until the draws meet the convergence thresholds, or the budget is spent."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,14 +11,18 @@ from threadpoolctl import threadpool_limits
 from ica.config.model import SamplerSettings
 from ica.inference.chains import LONGEST_RUN, Chains, join
 from ica.inference.checkpoint import Arrays, Checkpoint
-from ica.inference.convergence import Convergence, likely_worst, varies
+from ica.inference.convergence import Convergence, likely_worst
+from ica.inference.landscape import Landscape
+from ica.inference.metric import from_hessian
+from ica.inference.monitoring import Monitor, Watch
+from ica.inference.other_modes import ModeSearch
 from ica.inference.target import Target
 from ica.inference.unconstrained import Potential
 from ica.inference.warmup import Progress, Warmup
 from ica.runtime import release_memory
 
-# From positions [sample, coordinate] to the quantities that must converge [sample, quantity], and their names.
-Monitor = Callable[[NDArray], tuple[NDArray, NDArray]]
+# Part of a checkpoint's identity. Raise it when the pieces of a run change in content or in meaning.
+REVISION = 2
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Draws:
     convergence: Convergence
     problems: list[str]
     notices: list[str]
+    mode_search: ModeSearch
+    chains_moved: int
 
 
 def sample(
@@ -40,17 +45,26 @@ def sample(
     seed: int,
     checkpoint: Checkpoint,
     progress: Progress,
+    other_starts: NDArray | None = None,
 ) -> Draws:
-    """A divergence restarts the draws with a shorter step, `settings.retries` times at most."""
+    """A divergence restarts the draws with a shorter step, `settings.retries` times at most.
+
+    `mode` need only be near the target's, and `curvature` is the diagonal of the Hessian there. `other_starts` are
+    positions from which to look for other modes, besides the scattered ones.
+    """
     potential = Potential(target, mode)
-    warmup = Warmup(potential, settings, seed, checkpoint, progress)
     acceptance, notices = settings.target_acceptance, []
     with threadpool_limits(1, "blas"):
         release_memory()
-        state = warmup.run(mode, curvature)
+        progress("Looking for other modes", 0, 1)
+        centre = potential.centre(mode, curvature)
+        landscape = Landscape(potential, mode, centre, from_hessian(potential.hessian(centre)))
+        landscape.search(seed, np.empty((0, mode.size)) if other_starts is None else other_starts)
+        warmup = Warmup(landscape, settings, seed, checkpoint, progress)
+        state = warmup.run()
         release_memory()
         for retries_left in range(settings.retries, -1, -1):
-            run = _Run(potential, state, settings, monitor, seed, checkpoint, progress)
+            run = _Run(landscape, state, settings, monitor, seed, checkpoint, progress)
             convergence = run.until_converged(stop_at_divergence=retries_left > 0)
             if convergence is not None:
                 break
@@ -61,17 +75,20 @@ def sample(
             )
             acceptance = stricter
             state = warmup.retune(state | {"points": run.points}, acceptance)
+        positions = run.positions()
+        mode_search = landscape.findings(positions)
     assert convergence is not None
 
     statistics = join(run.blocks, "lp", "energy", "n_steps", "acceptance_rate", "diverging")
     statistics["step_size"] = np.full_like(statistics["lp"], state["step_size"])
     statistics["tree_depth"] = np.ceil(np.log2(statistics["n_steps"] + 1)).astype(int)
-    problems = convergence.problems(settings)
+    problems = run.neglected + convergence.problems(settings)
     if run.divergences:
         problems.append(f"{run.divergences} of {statistics['lp'].size} transitions diverged")
     if saturated := int((statistics["n_steps"] >= 2**settings.max_tree_depth - 1).sum()):
         notices.append(f"{saturated} transitions reached sampler.max_tree_depth, which slows mixing.")
-    return Draws(run.positions(), statistics, convergence, problems, notices)
+    notices += warmup.notices() + mode_search.notices()
+    return Draws(positions, statistics, convergence, problems, notices, mode_search, len(warmup.moves))
 
 
 class _Run:
@@ -79,7 +96,7 @@ class _Run:
 
     def __init__(
         self,
-        potential: Potential,
+        landscape: Landscape,
         state: Arrays,
         settings: SamplerSettings,
         monitor: Monitor,
@@ -87,13 +104,14 @@ class _Run:
         checkpoint: Checkpoint,
         progress: Progress,
     ) -> None:
-        self.potential, self.settings, self.monitor = potential, settings, monitor
+        self.landscape, self.potential, self.settings = landscape, landscape.potential, settings
         self.seed, self.checkpoint, self.progress = seed, checkpoint, progress
-        self.chains = Chains(potential, state["metric"], settings.max_tree_depth)
+        self.chains = Chains(self.potential, state["metric"], settings.max_tree_depth)
         self.points, self.step_size = state["points"], float(state["step_size"])
         self.blocks: list[Arrays] = []
         self.length, self.divergences = 0, 0
-        self.watched: NDArray | None = None
+        self.watch = Watch(monitor, self.potential.target.coordinates)
+        self.neglected: list[str] = []
 
     def until_converged(self, stop_at_divergence: bool) -> Convergence | None:
         settings = self.settings
@@ -108,7 +126,7 @@ class _Run:
             last = goal >= settings.max_draws
             convergence = self._diagnose(in_full=last)
             release_memory()
-            if last or not convergence.problems(settings):
+            if last or not (self.neglected or convergence.problems(settings)):
                 return convergence
             growth = np.clip(1.1 * settings.min_ess / max(convergence.min_ess, 1), 1.25, 2)
             goal = min(LONGEST_RUN * math.ceil(growth * goal / LONGEST_RUN), settings.max_draws)
@@ -131,19 +149,13 @@ class _Run:
 
     def _diagnose(self, in_full: bool) -> Convergence:
         """Ranking every quantity is slow, so the likeliest failures are tried first."""
-        known = 0 if self.watched is None else self.watched.shape[1]
-        fresh = self.positions()[:, known:]
-        values, names = self.monitor(fresh.reshape(-1, fresh.shape[-1]))
-        values = values.reshape(*fresh.shape[:2], -1)
-        self.watched = values if self.watched is None else np.concatenate([self.watched, values], axis=1)
-        del fresh, values
-        moving = varies(self.watched)
-        if not moving.any():  # The chains are stuck, which the statistics will show.
-            moving[:] = True
-        draws, names = self.watched[..., moving], names[moving]
+        positions = self.positions()
+        visits = self.landscape.visits(positions)
+        self.neglected = self.landscape.neglected(visits)
+        series = self.watch.series(positions)
+        series |= {f"time in {name}": inside for name, inside in visits.items() if 0 < inside.mean() < 1}
         if not in_full:
-            suspects = likely_worst(draws)
-            partial_view = Convergence.of(draws[..., suspects], names[suspects])
-            if partial_view.problems(self.settings):
+            partial_view = Convergence.among(likely_worst(series))
+            if self.neglected or partial_view.problems(self.settings):
                 return partial_view
-        return Convergence.of(draws, names)
+        return Convergence.among(series)

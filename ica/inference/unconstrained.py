@@ -97,6 +97,17 @@ class Potential:
     def position(self, point: NDArray) -> NDArray:
         return np.asarray(constrain(self.bijection, point))
 
+    def centre(self, mode: NDArray, curvature: NDArray) -> NDArray:
+        """The point of the `mode`, moved off any bound. `curvature` is the diagonal of the Hessian there."""
+        coordinates = self.target.coordinates
+        lower, upper = coordinates.support.T
+        slope = np.abs(self.target.value_and_gradient(mode)[1])
+        reach = 1 / (slope + np.sqrt(np.abs(np.nan_to_num(curvature))) + 1)
+        margin = np.minimum(reach, (upper - lower) / 4)
+        return self.bijection.unconstrain(
+            np.where(coordinates.free, np.clip(mode, lower + margin, upper - margin), mode)
+        )
+
     def value_and_gradient(self, point: NDArray) -> tuple[float, NDArray]:
         value, gradient = self.target.value_and_gradient(self.position(point))
         log_jacobian, pulled, _, _ = jax.device_get(_chain_rule(self.bijection, point, gradient))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from ica.analysis.ensemble import default_source
 from ica.analysis.finding import Finding
@@ -39,12 +40,19 @@ def verdict_of(result: Result) -> Verdict:
         f"largest gradient {summary['max_gradient']:.1e}."
     ]
     if result.sampled:
+        # Fits from earlier releases lack these entries, and were checked less.
+        monitored = (
+            f"{summary['monitored']} quantities, among them every sampled parameter, yearly biomass and yearly F"
+            if "monitored" in summary
+            else "the quantities in the fit's convergence table"
+        )
         details.append(
             f"Posterior: {summary['chains']} chains of {summary['draws']} draws, seed {summary['seed']}, "
-            f"{summary['divergences']} divergences. Over every parameter and yearly biomass, the largest R-hat is "
+            f"{summary['divergences']} divergences. Over {monitored}, the largest R-hat is "
             f"{summary['max_rhat']:.3f}, and the smallest effective sample size is {summary['min_ess_bulk']:.0f} "
             f"in the bulk and {summary['min_ess_tail']:.0f} in the tails."
         )
+        details.append(summary["mode_search"]["finding"] if "mode_search" in summary else "No other mode was sought.")
     if not result.converged:
         headline = f"NOT CONVERGED. Do not use these numbers: {result.status.partition(': ')[2]}."
     elif not result.assessment.bayesian:
@@ -66,6 +74,9 @@ def _stock(result: Result) -> Iterator[Section]:
     estimates = [Block(caption, result.headline().drop(columns="status", errors="ignore"))]
     if "optima" in result.tree and len(optima := result.table("optima")) > 1:
         estimates.append(Block("The optima that the searches found, and how many starts led to each.", optima))
+    if others := result.summary.get("mode_search", {}).get("other_modes"):
+        caption = "Other modes of the posterior. Each one's share of the mass is from the normal approximation there."
+        estimates.append(Block(caption, pd.DataFrame(others, pd.RangeIndex(1, len(others) + 1, name="other mode"))))
     yield Section("Estimates", estimates)
     if not np.isfinite(result.summary["objective"]):
         return

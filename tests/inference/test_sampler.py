@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -7,7 +8,7 @@ import pytest
 from scipy import linalg, stats
 
 import ica
-from ica.assessment.sampling import sample_posterior
+from ica.assessment.sampling import identity, sample_posterior
 from ica.config.model import ModeSettings, SamplerSettings
 from ica.config.priors import CORRELATION, FRACTION, POSITIVE, STEEPNESS
 from ica.inference import sampler
@@ -17,7 +18,9 @@ from ica.inference.metric import Metric, from_hessian
 from ica.inference.mode import find_mode
 from ica.inference.parameters import Parameter, Priors, coordinates_of
 from ica.inference.target import Coordinates, Target
+from ica.report.fit_report import verdict_of
 from tests.support import stocks
+from tests.support.places import MODELS
 
 SHORT = {"warmup": 40, "min_draws": 100, "max_draws": 100}
 
@@ -100,6 +103,60 @@ def test_the_posterior_meets_the_thresholds_and_covers_the_truth(model, posterio
         )
 
 
+def assert_everything_is_monitored(fit):
+    result = fit._result
+    table, coordinates = result.table("convergence").set_index("quantity"), result.assessment.target.coordinates
+    assert len(table) == fit.info["monitored"]
+    assert fit.info["max_rhat"] == table["r_hat"].max()
+    draws = result.draw_positions[..., coordinates.free]
+    for name, row in Convergence.of(draws, coordinates.names[coordinates.free]).table.iterrows():
+        own = f"{name} as sampled" if f"{name} as sampled" in table.index else name
+        assert table.loc[own, "ess_bulk"] == pytest.approx(row["ess_bulk"])
+    return table
+
+
+def test_every_coordinate_and_yearly_f_is_monitored_and_the_verdict_says_so(posterior):
+    table = assert_everything_is_monitored(posterior)
+    assert {f"F[{year}]" for year in stocks.YEARS} | {"q[Line] as sampled"} <= set(table.index)
+    assert "B0 as sampled" not in table.index
+    assert posterior.info["mode_search"]["other_modes"] == []
+    details = " ".join(verdict_of(posterior._result).details)
+    assert "every sampled parameter" in details
+    assert "found no other mode" in details
+
+
+def test_a_stored_fit_claims_no_check_that_it_never_had(posterior):
+    summary = {key: value for key, value in posterior.info.items() if key not in ("monitored", "mode_search")}
+    details = " ".join(verdict_of(replace(posterior._result, summary=summary)).details)
+    assert "every sampled parameter" not in details
+    assert "No other mode was sought" in details
+
+
+@pytest.mark.verify
+def test_every_parameter_of_a_baranov_stock_is_monitored():
+    fit = ica.load(MODELS / "anchovy.toml").fit().sample(progress=False)
+    assert fit.info["parameters"] == 118
+    assert {f"F[{year}]" for year in range(1978, 2022)} <= set(assert_everything_is_monitored(fit).index)
+
+
+@pytest.mark.verify
+def test_a_bias_ramp_changes_the_mode_and_not_the_posterior(model, posterior):
+    ramp = {"recruitment.bias_ramp": {"years": [1988, 1994, 2004, 2009], "peak": 0.8}}
+    fit = model.with_settings(ramp).fit().sample(seed=1, progress=False)
+    assert fit.info["objective"] != pytest.approx(posterior.info["objective"], abs=0.01)
+    assert fit.info["mode_search"]["other_modes"] == []
+    result, position = fit._result, fit._result.draw_positions[0, 0]
+    unramped = posterior._result.assessment.evaluate(position)
+    h = position[1]
+    assert -result.group("sample_stats")["lp"][0, 0] == pytest.approx(
+        unramped.total() - np.log((h - 0.2) * (1 - h) / 0.64)
+    )
+    np.testing.assert_allclose(
+        result.draws()["recruitment_residual"][0, 0], unramped.quantities["recruitment_residual"]
+    )
+    assert result.assessment.target.value_and_gradient(result.position)[0] == pytest.approx(fit.info["objective"])
+
+
 def test_the_sampler_and_the_optimiser_share_one_objective(posterior):
     result, tree = posterior._result, posterior.to_xarray()
     gaps = []
@@ -140,6 +197,13 @@ def test_an_interrupted_run_resumes_to_the_same_draws(model, tmp_path, stage):
     assert resumed.summary["resumed"]
     np.testing.assert_array_equal(resumed.draw_positions, sample_posterior(result, 3).draw_positions)
     assert not sample_posterior(result, 4, folder=tmp_path).summary["resumed"]
+
+
+def test_a_checkpoint_that_has_no_record_of_moved_chains_is_not_replayed(model, mode, tmp_path):
+    result = replace(mode._result, assessment=model.with_settings({"sampler": SHORT})._assessment)
+    earlier = Checkpoint(identity(result.assessment.settings, result.assessment.tables, 3), tmp_path, {})
+    earlier.next(lambda: {"points": np.zeros(1)})
+    assert not sample_posterior(result, 3, folder=tmp_path).summary["resumed"]
 
 
 def test_a_spent_budget_is_not_convergence(mode):
