@@ -21,7 +21,7 @@ def bootstrap(result: Result, replicates: int, seed: int, progress: Progress) ->
     if model.bayesian:
         raise InputError("This model has a posterior. Call .sample() for its uncertainty.")
     sets = [data for data in model.data_sets if isinstance(data, IndexData) and data.used.any()]
-    if not sets or not model.target.coordinates.free.any() or getattr(model.program, "untuned", False):
+    if not model.can_bootstrap:
         raise InputError("There is nothing to bootstrap: this model is not fitted to any index.")
     if not result.summary["mode_converged"]:
         raise InputError(f"There is nothing to bootstrap about: the fit has {result.status}.")

@@ -57,7 +57,9 @@ def mcallister_ianelli(observed: ArrayLike, expected: ArrayLike, n: ArrayLike) -
 def fit_as_set(assessment: Assessment, near: Result | Start | None = None) -> Result:
     """The mode, after any reweighting that the model file asks for."""
     result, settings = fit_mode(assessment, near), assessment.settings.reweighting
-    return reweight(result, settings) if settings is not None and result.converged else result
+    if settings is None or not result.converged or not assessment.can_reweight(settings.method):
+        return result
+    return reweight(result, settings)
 
 
 def reweight(result: Result, settings: ReweightingSettings) -> Result:
@@ -101,12 +103,7 @@ def _key(data: str, group: str) -> str:
 def _index_advice(fit: Result, settings: ReweightingSettings) -> pd.DataFrame:
     """ADAPT's weights: by the misfit of a run tuned to each index alone, or by its misfit in the joint fit."""
     model = fit.assessment
-    if (
-        not isinstance(model, Vpa)
-        or model.settings.tuning.error == "lognormal"
-        or model.program.untuned
-        or not model.data_sets
-    ):
+    if not isinstance(model, Vpa) or not model.can_reweight(settings.method):
         raise InputError(f'The method "{settings.method}" needs a VPA that is tuned by least squares.')
 
     def squares(result: Result) -> pd.Series:

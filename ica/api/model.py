@@ -27,8 +27,14 @@ def load(path: PathText, *, data: PathText | None = None, changes: Mapping[str, 
 
     `data` replaces the file's data folder. `changes` replace its settings, by dotted key.
     """
-    model = Model._of(kinds.from_file(Path(path), None if data is None else Path(data), changes or {}))
-    return model._warned()
+    changes = {} if changes is None else _mapping("changes", changes)
+    return Model._of(kinds.from_file(Path(path), None if data is None else Path(data), changes))._warned()
+
+
+def _mapping(argument: str, given: Any) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{argument}: give a dictionary, not {type(given).__name__}.")
+    return given
 
 
 class Model:
@@ -36,7 +42,7 @@ class Model:
 
     def __init__(self, settings: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
         """`settings` is nested as a model file is, and `tables` holds the data by table name."""
-        self._assessment = kinds.from_frames(settings, tables)
+        self._assessment = kinds.from_frames(_mapping("settings", settings), _mapping("tables", tables))
         self._warned()
 
     @classmethod
@@ -63,7 +69,7 @@ class Model:
 
     @property
     def notices(self) -> list[str]:
-        """What was left out of the data, and what the model cannot explain."""
+        """What is assumed, has no effect, is implausible or was left out, and what the model cannot explain."""
         return list(self._assessment.notices)
 
     @property
@@ -74,7 +80,7 @@ class Model:
 
     def with_settings(self, changes: Mapping[str, Any]) -> "Model":
         """By dotted key, as in `{"recruitment.steepness": 0.7}`. None removes a key."""
-        return self._of(kinds.revise(self._assessment, changes))._warned(self.notices)
+        return self._of(kinds.revise(self._assessment, _mapping("changes", changes)))._warned(self.notices)
 
     def with_tables(self, **tables: pd.DataFrame | None) -> "Model":
         """None removes a table, and with it the settings of its section."""
@@ -86,16 +92,21 @@ class Model:
         if table not in sampled:
             raise InputError(f'There is no table of compositions called "{table}". {choices(table, sampled)}')
         frame = sampled[table]
-        for fleet, by_year in sizes.items():
+        for fleet, by_year in _mapping("sizes", sizes).items():
             years = frame["year"][frame["fleet"] == fleet]
             if years.empty:
                 raise InputError(f'The {table} table has no fleet "{fleet}". {choices(fleet, frame["fleet"].unique())}')
+            if not isinstance(by_year, pd.Series | Mapping):
+                raise InputError(f'sizes: give fleet "{fleet}" a series by year, not {type(by_year).__name__}.')
             given = years.map(dict(by_year))
             if given.isna().any():
                 missing = listing(years[given.isna()].unique())
                 raise InputError(
                     f'There is no sample size for fleet "{fleet}" in {missing}. Give 0 to leave a year out.'
                 )
+            if spare := sorted(set(dict(by_year)) - set(years), key=str):
+                notice = f'sizes: not used for {listing(spare)}, when fleet "{fleet}" has no sample of {table}.'
+                warnings.warn(notice, DataWarning, stacklevel=2)
             frame.loc[years.index, "n"] = given
         return self.with_tables(**{table: frame})
 

@@ -24,6 +24,7 @@ from ica.inference.multistart import Optima, search_from
 from ica.inference.parameters import Layout, Parameter, Values
 from ica.inference.target import Target
 from ica.observations.base import DataSet, Plan
+from ica.observations.composition import Compositions
 from ica.runtime import core_count, in_threads
 
 _BATCH = 25
@@ -196,6 +197,16 @@ class Assessment(ABC):
     def planned(self, data: DataSet) -> Plan | None:
         """How a data set goes on in a projection, if it can."""
         return None
+
+    @property
+    def can_bootstrap(self) -> bool:
+        fitted = any(data.used.any() for data in self.data_sets) and self.target.coordinates.free.any()
+        return not self.bayesian and bool(fitted)
+
+    def can_reweight(self, method: str) -> bool:
+        """Whether that method of reweighting has any weights to tune."""
+        samples = [data for data in self.data_sets if isinstance(data, Compositions) and data.used.any()]
+        return method in ("francis", "mcallister_ianelli") and any(not data.likelihood.theta_index for data in samples)
 
     def held_in_peels(self) -> dict[str, Any]:
         """Changes of settings that keep something at its value for all the data."""

@@ -1,5 +1,7 @@
 """The biology table, and inputs by year and age, for every age-structured kind of model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -43,6 +45,26 @@ def on_grid(table: Table, axes: dict[str, NDArray], first_catch: int) -> dict[st
         raise InputError(f"{table.source}: there is no row for {', '.join(f'{k} {row[k]}' for k in keys)}. Add it.")
     shape = [axis.size for axis in axes.values()]
     return {name: found[name].to_numpy(float).reshape(shape) for name in rows if name not in axes}
+
+
+def with_plus_rows_repeated(table: Table, schema: Schema, oldest: int) -> Table:
+    """In a table of biology, a row for an age like 10+ serves every older age of the model too."""
+    rows = table.rows
+    if not any(age < oldest for age in table.plus_ages):
+        return table
+    others = [rows[name].fillna(-1).to_numpy() for name in schema.key if name != "age"]
+    last = rows[((rows["age"] == rows["age"].groupby(others).transform("max")) & rows["age"].isin(table.plus_ages))]
+    older = [last[last["age"] < age].assign(age=age) for age in range(last["age"].min() + 1, oldest + 1)]
+    return replace(table, rows=pd.concat([rows, *older]).sort_values(list(schema.key)), plus_ages=frozenset({oldest}))
+
+
+def refuse_early_plus(table: Table, oldest: int) -> None:
+    """For the tables in which each row is of one age, unless it is the model's own plus group."""
+    for age in sorted(age for age in table.plus_ages if age < oldest):
+        raise InputError(
+            f"{table.source}: age {age:g}+ is a plus group, but the model goes on to age {oldest} and would read it "
+            f"as age {age:g} alone. Give each age its own row, or end the model at that age."
+        )
 
 
 def by_age(values: tuple[float, ...] | None, key: str, ages: NDArray) -> NDArray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ica.config.gears import DEFAULT_CATCH_CV
 from ica.data.foreign.source import Source
 
 _YEARS_PER_BLOCK = 5
@@ -49,19 +50,18 @@ def default_settings(source: Source) -> tuple[dict[str, Any], list[str]]:
             f"The files give no maturity. It is a PLACEHOLDER: all fish from age {document['maturity']['age']}."
         )
     if "first_year" not in population:
-        population |= {"initial_F": {"lognormal": [-1.6, 1.0]}, "initial_sd": 1.0}
+        population |= {"initial_F": {"lognormal": [-1.6, 1.0]}, "initial_recruits": "R0", "initial_sd": 1.0}
     document["recruitment"] = _recruitment(source, document)
-    document["selectivity"] = {
-        "smoothness_sd": 0.5,
-        "change_sd": 0.3 if not any("blocks" in fleet for fleet in document["fleets"].values()) else 1.0,
-    }
+    change_sd = 1.0 if any("blocks" in fleet for fleet in document["fleets"].values()) else 0.3
     notes.append(
         "Recruitment is Beverton-Holt, with wide priors, "
         f"and an SD of {document['recruitment']['sigma']} from the spread of the year classes. "
         "A catch with no CV has one of 0.05."
     )
     for name, cv in source.tables["catch"].reindex(columns=["fleet", "cv"]).groupby("fleet")["cv"].max().items():
-        if cv < _LEAST_CATCH_CV:
+        if np.isnan(cv):
+            document["fleets"][name].setdefault("catch_cv", DEFAULT_CATCH_CV)
+        elif cv < _LEAST_CATCH_CV:
             document["fleets"][name]["catch_cv"] = _LEAST_CATCH_CV
             notes.append(
                 f'The catch CV of "{name}" is raised from {cv:.2g} to {_LEAST_CATCH_CV}: '
@@ -70,12 +70,24 @@ def default_settings(source: Source) -> tuple[dict[str, Any], list[str]]:
     for section in ("fleets", "surveys"):
         for name, gear in document.get(section, {}).items():
             notes += _selectivity(name, gear, section == "fleets", source, population)
+    if shared := _smooth_settings(document, change_sd):
+        document["selectivity"] = shared
     for table, label in (("surveys", "survey"), ("cpue", "series")):
         for name, index in document.get(table, {}).items():
             rows = source.tables[table]
             has_cv = "cv" in rows and rows["cv"][rows[label] == name].notna().all()
             index["sigma"] = {"lognormal": [-2.0, 0.7] if has_cv else [-1.0, 0.7]}
     return document, notes
+
+
+def _smooth_settings(document: dict[str, Any], change_sd: float) -> dict[str, float]:
+    """Only those that some gear reads."""
+    population = document["population"]
+    every_age = population.get("first_age", 0), population["oldest_age"]
+    gears = [*document["fleets"].values(), *document.get("surveys", {}).values()]
+    smooth = [gear for gear in gears if gear.get("selectivity", "smooth") == "smooth" and gear.get("unit") != "ssb"]
+    shared = {"smoothness_sd": 0.5} if any(np.ptp(gear.get("ages", every_age)) >= 3 for gear in smooth) else {}
+    return shared | ({"change_sd": change_sd} if any(gear.get("blocks") for gear in smooth) else {})
 
 
 def _recruitment(source: Source, document: dict[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """From a model file's `kind` to its class, and from files or tables to a built model."""
 
 from collections.abc import Mapping
+from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from ica.assessment.base import Assessment
 from ica.assessment.catch_at_age.model import CatchAtAge
 from ica.assessment.production.model import Production
 from ica.assessment.vpa.model import Vpa
-from ica.config.document import read_document, split_key, to_toml, with_changes
+from ica.config.changes import refuse_overwritten, suggesting_names
+from ica.config.document import read_document, to_toml, with_changes
 from ica.config.model import ModelSettings
 from ica.data import tidy
 from ica.data.files import refuse_existing, write_text
@@ -34,7 +36,19 @@ def parse_settings(document: Mapping[str, Any], source: str) -> ModelSettings:
 
 def from_file(path: Path, data: Path | None, changes: Mapping[str, Any]) -> Assessment:
     source = f"{path} as changed" if changes else str(path)
-    settings = parse_settings(with_changes(read_document(path), changes), source)
+    document = read_document(path)
+    with suggesting_names(_named_sections(document), changes):
+        refuse_overwritten(changes)
+        return _with_data(parse_settings(with_changes(document, changes), source), path, data, changes)
+
+
+def _named_sections(document: Mapping[str, Any]) -> dict[str, Any]:
+    kind = KINDS.get(str(document.get("kind")), CatchAtAge)
+    fields = kind.settings_type.model_fields
+    return {name: document.get(name) for name, field in fields.items() if get_origin(field.annotation) is dict}
+
+
+def _with_data(settings: ModelSettings, path: Path, data: Path | None, changes: Mapping[str, Any]) -> Assessment:
     if data is None:
         if settings.data.folder is None:
             raise InputError(f"{path}: the file names no data folder. Give one with --data, or data= in Python.")
@@ -58,12 +72,24 @@ def from_frames(document: Mapping[str, Any], frames: Mapping[str, pd.DataFrame])
 
 
 def revised_settings(assessment: Assessment, *changes: Mapping[str, Any]) -> ModelSettings:
-    document = assessment.settings.to_document()
-    for change in changes:
-        for key in sorted(key for key in change if split_key(key)[0] in ("data", "kind") and key != "data.simulated"):
-            raise InputError(f"{key}: this cannot change once the data are read. Load the model again.")
-        document = with_changes(document, change)
-    return parse_settings(document, "settings")
+    """With one set of changes from each axis of a grid."""
+    refuse_overwritten(*changes)
+    merged = {key: value for change in changes for key, value in change.items()}
+    with suggesting_names(_named_sections(assessment.settings.to_document()), merged):
+        return _changed(assessment.settings, *changes)
+
+
+def _changed(settings: ModelSettings, *changes: Mapping[str, Any]) -> ModelSettings:
+    document = reduce(with_changes, changes, settings.as_stated())
+    problem = "this cannot change once the data are read. Load the model again."
+    if (document.get("kind") or "catch_at_age") != settings.kind:
+        raise InputError(f"kind: {problem}")
+    changed = parse_settings(document, "settings")
+    for key in ("folder", "format", "aerial", "cpue_length_edges"):
+        both_default = changed.data.is_default(key) and settings.data.is_default(key)
+        if not both_default and getattr(changed.data, key) != getattr(settings.data, key):
+            raise InputError(f"data.{key}: {problem}")
+    return changed
 
 
 def revise(
@@ -74,12 +100,14 @@ def revise(
     sections = {
         name: None for name, frame in frames.items() if frame is None and name in assessment.settings_type.model_fields
     }
-    settings = revised_settings(assessment, sections, changes)
     for name in set(frames) - set(assessment.schemas):
         raise InputError(f'There is no table called "{name}". {choices(name, assessment.schemas)}')
     kept = {name: table for name, table in assessment.tables.items() if name not in frames}
     given = {name: frame for name, frame in frames.items() if frame is not None}
-    return type(assessment)(settings, kept | tidy.from_frames(given, assessment.schemas))
+    with suggesting_names(_named_sections(assessment.settings.to_document()), changes):
+        refuse_overwritten(changes)
+        settings = _changed(assessment.settings, sections, changes)
+        return type(assessment)(settings, kept | tidy.from_frames(given, assessment.schemas))
 
 
 def simulated(assessment: Assessment, position: NDArray, rng: np.random.Generator) -> Assessment:
@@ -97,7 +125,7 @@ def write(assessment: Assessment, folder: Path) -> Path:
         path,
         to_toml(
             with_changes(
-                assessment.settings.to_document(),
+                assessment.settings.as_stated(),
                 {"data": {"folder": "data", "simulated": assessment.settings.data.simulated}},
             )
         ),

@@ -6,12 +6,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from ica import __version__
 from ica.assessment import kinds
 from ica.assessment.result import Result, as_frame, as_group
-from ica.config.document import parse_document, to_toml
+from ica.config.document import parse_document, to_toml, with_changes
 from ica.data.files import replacing
 from ica.errors import InputError
 
@@ -30,6 +31,7 @@ def to_tree(result: Result) -> xr.DataTree:
         "ica_format_version": FORMAT_VERSION,
         "status": result.status,
         "settings": to_toml(result.assessment.settings.to_document()),
+        "unstated": json.dumps(result.assessment.settings.unstated()),
         "summary": json.dumps(result.summary),
         "versions": json.dumps({"ica": __version__} | {name: version(name) for name in _LIBRARIES}),
     } | result.tree.attrs
@@ -75,15 +77,29 @@ def from_tree(stored: xr.DataTree, source: str) -> Result:
             groups[name] = node.to_dataset().drop_attrs().drop_encoding()
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {"versions": stored.attrs["versions"]}
-    document = _migrated(parse_document(stored.attrs["settings"], source), int(stored.attrs["ica_format_version"]))
+    document = parse_document(stored.attrs["settings"], source)
+    if int(stored.attrs["ica_format_version"]) < 2:
+        _migrate_from_format_1(document, frames)
+    document = _as_stated(document, json.loads(stored.attrs.get("unstated", "[]")), source)
     return Result(kinds.from_frames(document, frames), tree, json.loads(stored.attrs["summary"]))
 
 
-def _migrated(document: dict[str, Any], version: int) -> dict[str, Any]:
-    """Settings that give the equations with which a fit of that format was made."""
-    if version < 2 and "initial_F" in document.get("population", {}):
+def _migrate_from_format_1(document: dict[str, Any], frames: dict[str, pd.DataFrame]) -> None:
+    """Change the settings and tables to those that give the equations with which the fit was made."""
+    if "initial_F" in document.get("population", {}):
         document["population"]["initial_recruits"] = "R0"
-    return document
+    for name, survey in document.get("surveys", {}).items():
+        # A plus group did not then reach past the oldest age that its survey selects.
+        if survey["above"] == "zero" and "ages" in survey:
+            rows = frames["surveys"]
+            rows["plus"] = rows["plus"].mask((rows["survey"] == name) & (rows["age"] == survey["ages"][1]))
+
+
+def _as_stated(document: dict[str, Any], unstated: list[str], source: str) -> dict[str, Any]:
+    """Without the keys that were left to their defaults, provided that those defaults still hold."""
+    without = with_changes(document, dict.fromkeys(unstated))
+    same = kinds.parse_settings(without, source).to_document() == kinds.parse_settings(document, source).to_document()
+    return without if same else document
 
 
 def summary_json(summary: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ from ica.config.priors import CORRELATION, POSITIVE, REAL, Scalar
 from ica.config.section import Age, AgeRange, NonNegative, Positive, Section, Year
 from ica.errors import InputError
 
+DEFAULT_CATCH_CV = 0.05
 _KEYS_OF_FORM = {
     "smooth": ("smoothness_sd", "change_sd", "tied_ages"),
     "ar1": ("ar1_sd", "rho_year", "rho_age"),
@@ -28,6 +29,8 @@ class SelectivitySettings(Section):
 
 
 class GearSettings(Section):
+    implied = {"smoothness_sd": 0.2, "change_sd": 0.5, "ar1_sd": 0.3, "rho_year": 0.7, "rho_age": 0.9}
+
     ages: AgeRange | None = None
     above: Literal["flat", "zero"] = "flat"
     blocks: tuple[Year, ...] = ()
@@ -50,7 +53,7 @@ class GearSettings(Section):
             raise InputError(f"the years in blocks must rise, not {list(self.blocks)}")
         for form, keys in _KEYS_OF_FORM.items():
             for key in keys:
-                if getattr(self, key) is not None and key not in _KEYS_OF_FORM[self.selectivity]:
+                if not self.is_default(key) and key not in _KEYS_OF_FORM[self.selectivity]:
                     raise InputError(f'{key} belongs to selectivity = "{form}", not "{self.selectivity}"')
         if self.tied_ages is not None and len(self.tied_ages) not in (1, len(self.blocks) + 1):
             raise InputError(f"tied_ages holds one list of ages, or one for each of the {len(self.blocks) + 1} blocks")
@@ -60,6 +63,8 @@ class GearSettings(Section):
 
 
 class FleetSettings(GearSettings):
+    implied = GearSettings.implied | {"season": 1, "catch_cv": DEFAULT_CATCH_CV}
+
     season: Annotated[int, Field(strict=True, ge=1, le=2)] | None = None
     catch_in: Literal["weight", "numbers"] = "weight"
     catch_cv: Positive | None = None

@@ -1,5 +1,6 @@
 """The axes of a sensitivity grid, from Python or from a grid file."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple, Self
 
@@ -9,7 +10,7 @@ from pydantic import model_validator
 from ica.config.document import flattened, is_prior, split_key
 from ica.config.priors import parse_prior
 from ica.config.section import Flag, Name, NonNegative, Section, plain
-from ica.errors import InputError
+from ica.errors import DataWarning, InputError
 
 # The other columns of a grid's tables.
 _RESERVED = {
@@ -46,7 +47,8 @@ def _label(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key} {_label(item)}" for key, item in value.items())
     if isinstance(value, list):
-        return " ".join(map(_label, value)) or "none"
+        # Rounding hides the last digits that arithmetic on a list leaves.
+        return " ".join(_label(float(f"{x:.12g}") if isinstance(x, float) else x) for x in value) or "none"
     return "none" if value is None else value if isinstance(value, str) else tomlkit.item(value).as_string()
 
 
@@ -71,6 +73,9 @@ def axis_of(name: str, given: Any, weights: Iterable[float] | None = None) -> Ax
         raise InputError(
             f'grid axis "{name}": give one weight of 0 or more for each of its {len(levels)} levels, not all 0.'
         )
+    if 0 < max(shares) < 1 and len(set(shares)) > 1 and abs(sum(shares) - 1) > 0.011:
+        notice = f'grid axis "{name}": the weights sum to {sum(shares):g}, not 1, and are scaled to 1. Check them.'
+        warnings.warn(notice, DataWarning, stacklevel=2)
     return Axis(name, [level._replace(weight=share) for level, share in zip(levels, shares, strict=True)])
 
 

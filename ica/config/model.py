@@ -1,6 +1,6 @@
 """The settings that every kind of model has."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,8 @@ _GRAMS = {"g": 1.0, "kg": 1e3, "t": 1e6, "kt": 1e9}
 
 
 class DataSettings(Section):
+    implied = {"cpue_length_edges": "upper"}
+
     folder: str | None = None
     format: Literal["tidy", "ccsbt", "ccsbt_modern", "lowestoft", "asap", "stock_synthesis", "frasyr"] = "tidy"
     aerial: str | None = None
@@ -20,7 +22,7 @@ class DataSettings(Section):
 
     @model_validator(mode="after")
     def _ccsbt_keys(self) -> Self:
-        if self.format != "ccsbt_modern" and (self.aerial or self.cpue_length_edges):
+        if self.format != "ccsbt_modern" and (self.aerial or not self.is_default("cpue_length_edges")):
             raise InputError('aerial and cpue_length_edges belong to format = "ccsbt_modern"')
         return self
 
@@ -29,6 +31,9 @@ class UnitSettings(Section):
     biomass: MassUnit = "t"
     weight: MassUnit = "kg"
     numbers: Positive = 1.0  # how many fish a count of 1 stands for
+
+    def in_kg(self, unit: Literal["biomass", "weight"]) -> float:
+        return _GRAMS[getattr(self, unit)] / 1e3
 
     @property
     def biomass_per_weight(self) -> float:
@@ -82,3 +87,14 @@ class ModelSettings(Section):
     def labels(self) -> list[str]:
         """The names that the data tables may use."""
         return []
+
+    def unstated(self) -> list[str]:
+        """The dotted keys that were left to a default which is an assumption about the stock."""
+        return []
+
+    def as_stated(self) -> dict[str, Any]:
+        """The document without the `unstated` keys, so that a model made from it still gives notice of them."""
+        document = self.to_document()
+        for section, field in (key.split(".") for key in self.unstated()):
+            del document[section][field]
+        return document

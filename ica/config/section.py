@@ -1,9 +1,10 @@
 """The base of all settings, and the field types that they share."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self, get_origin
+from typing import Annotated, Any, ClassVar, Self, get_origin
 
 import numpy as np
+import pandas as pd
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ica.config.priors import Domain, Prior
@@ -35,14 +36,16 @@ Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 
 
 def plain(value: Any) -> Any:
-    """A deep copy in the types that a model file holds: priors and NumPy values are spelt out."""
+    """A deep copy in the types that a model file holds: priors, and NumPy and pandas values, are spelt out."""
     if isinstance(value, Prior):
         return value.to_setting()
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, pd.Series) and value.index.inferred_type == "string":
+        return plain(value.to_dict())
+    if isinstance(value, list | tuple | range | pd.Series | pd.Index):
         return [plain(item) for item in value]
     return value
 
@@ -51,6 +54,7 @@ class Section(BaseModel):
     """One table of a settings file."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    implied: ClassVar[Mapping[str, Any]] = {}  # what a key that defaults to None then stands for
 
     @model_validator(mode="before")
     @classmethod
@@ -78,6 +82,11 @@ class Section(BaseModel):
 
     def to_document(self) -> dict[str, Any]:
         return plain(self.model_dump(exclude_none=True))
+
+    def is_default(self, field: str) -> bool:
+        """Whether the key is absent, or says only what its absence would."""
+        value = getattr(self, field)
+        return value in (type(self).model_fields[field].default, self.implied.get(field))
 
     @classmethod
     def domain(cls, field: str) -> Domain:

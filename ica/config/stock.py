@@ -13,6 +13,8 @@ _ANY_STEEPNESS = Domain(0.2, 100.0)
 
 
 class PopulationSettings(Section):
+    implied = {"initial_recruits": "equilibrium"}
+
     first_age: Age = 0
     oldest_age: Annotated[Age, Field(ge=1)]
     plus_group: Flag = True
@@ -38,7 +40,16 @@ class PopulationSettings(Section):
 
 
 class GrowthSettings(Section):
+    implied = {"length_sd": (2.0, 1 / 30)}
+
     length_weight: tuple[Positive, Positive] | None = None
+    length_sd: tuple[NonNegative, NonNegative] | None = None  # a + b·mean length
+
+    @model_validator(mode="after")
+    def _some_spread(self) -> Self:
+        if self.length_sd == (0, 0):
+            raise InputError("length_sd is [a, b] of a + b·mean length, and one of them must be above 0")
+        return self
 
 
 class MaturitySettings(Section):
@@ -51,8 +62,8 @@ class MaturitySettings(Section):
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if sum(form is not None for form in (self.age, self.at_age, self.lengths)) > 1:
-            raise InputError("give only one of age, at_age and lengths")
+        if self.at_age is not None and (self.age, self.lengths) != (None, None):
+            raise InputError("at_age goes with neither age nor lengths. Keep one")
         if (self.lengths is None) != (self.output_power is None):
             raise InputError("reproductive output from length needs both lengths and output_power")
         if self.lengths is not None and self.lengths[0] >= self.lengths[1]:

@@ -54,6 +54,7 @@ class Table:
     source: str
     rows: pd.DataFrame
     notices: tuple[str, ...] = field(default=())
+    plus_ages: frozenset[int] = frozenset()  # those written like 10+
 
     def refuse(self, bad: pd.Series, problem: str, **names: object) -> None:
         """Raise for the first row where `bad` holds. `problem` may name columns and `names` in braces."""
@@ -123,6 +124,7 @@ def validate(cells: pd.DataFrame, schema: Schema, source: str) -> Table:
         raise InputError(f"{source}: the table has no rows. Fill it, or remove it.")
     cells, is_plus = _without_plus(cells, schema)
     table = Table(source, _converted(cells, schema, source))
+    plus_ages = frozenset(table.rows["age"][is_plus.to_numpy()]) if is_plus.any() else frozenset()
     if is_plus.any():
         others = [table.rows[name].fillna(-1).to_numpy() for name in schema.key if name != "age"] or [
             np.zeros(len(cells))
@@ -136,7 +138,7 @@ def validate(cells: pd.DataFrame, schema: Schema, source: str) -> Table:
     described = ", ".join(
         f'{name} "{{{name}}}"' if table.rows[name].dtype.kind != "f" else f"{name} {{{name}}}"
         for name in schema.key
-        if table.rows[name].notna().all()
+        if table.rows[name].notna().all() and (table.rows[name] != "").all()
     )
     if schema.key:
         table.refuse(
@@ -146,18 +148,18 @@ def validate(cells: pd.DataFrame, schema: Schema, source: str) -> Table:
     rows = table.rows.astype(whole).sort_values(list(schema.key), kind="stable")
     unused = [name for name in cells if name not in rows]
     notice = f"{source}: the column {listing(unused)} is not used. The columns are {listing(rows)}."
-    return Table(source, rows, (notice,) if unused else ())
+    return Table(source, rows, (notice,) if unused else (), plus_ages)
 
 
 def _without_plus(cells: pd.DataFrame, schema: Schema) -> tuple[pd.DataFrame, pd.Series]:
     """An age like 10+ loses its sign, which goes to the column `plus` where the table has one."""
-    if "age" not in cells or cells["age"].dtype.kind in "iuf":
+    if AGE.name not in cells or AGE.name not in schema.key or cells["age"].dtype.kind in "iuf":
         return cells, pd.Series(False, cells.index)
     ages = cells["age"].map(lambda cell: cell if pd.isna(cell) else unicodedata.normalize("NFKC", str(cell)).strip())
     is_plus = ages.map(lambda cell: isinstance(cell, str) and cell.endswith("+") and len(cell) > 1).astype(bool)
     changed = cells.assign(age=ages.where(~is_plus, ages.map(lambda cell: str(cell).rstrip("+ "))))
     if is_plus.any() and any(column.name == "plus" for column in schema.columns):
-        changed["plus"] = is_plus.map({True: 1.0, False: np.nan})
+        changed["plus"] = np.where(is_plus, 1, cells["plus"].to_numpy(object) if "plus" in cells else np.nan)
     return changed, is_plus
 
 
@@ -173,7 +175,7 @@ def respelled(table: Table, schema: Schema, names: Iterable[str]) -> Table:
             .map({label: known.get(column_name(label), label) for label in rows[name].unique()})
             .astype(object)
         )
-    return table if rows.equals(table.rows) else replace(validate(rows, schema, table.source), notices=table.notices)
+    return table if rows.equals(table.rows) else replace(table, rows=validate(rows, schema, table.source).rows)
 
 
 def _converted(cells: pd.DataFrame, schema: Schema, source: str) -> pd.DataFrame:
@@ -206,7 +208,7 @@ def _check(table: Table, column: Column) -> None:
         table.refuse(values.map(lambda label: "\0" in label), f"{name} holds a NUL character. Remove it.")
         return
     context = [c for c in ("series", "fleet", "year") if c != name and c in table.rows]
-    where = ", ".join(f"{c} {{{c}}}" for c in context if table.rows[c].notna().all())
+    where = ", ".join(f"{c} {{{c}}}" for c in context if (table.rows[c].notna() & (table.rows[c] != "")).all())
     found = f"{name} is {{{name}}}" + (f" for {where}" if where else "")
     remedy = " Leave a missing value blank." if may_be_blank else ""
     table.refuse(np.isinf(values), f"{found}, but must be finite.{remedy}")

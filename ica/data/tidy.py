@@ -36,10 +36,13 @@ def read_folder(folder: Path, schemas: Mapping[str, Schema]) -> dict[str, Table]
     if not tables:
         raise InputError(f"{folder}: no data tables. Expected {listing(f'{name}.csv' for name in schemas)}.")
     unread = [path.name for name, path in files.items() if name not in schemas]
+    unread += sorted(path.name for path in folder.iterdir() if path.stem.lower() in set(schemas) - set(files))
     if unread:
         # A misspelt file name would otherwise drop a whole data set in silence.
         name, first = next(iter(tables.items()))
-        notice = f"{folder}: not read: {listing(unread)}. The tables are {listing(schemas)}."
+        notice = (
+            f"{folder}: not read: {listing(unread)}. The tables are {listing(schemas, 20)}, in .csv, .tsv or .xlsx."
+        )
         tables[name] = replace(first, notices=(*first.notices, notice))
     return tables
 

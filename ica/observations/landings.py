@@ -10,14 +10,12 @@ import pandas as pd
 from jax import Array
 from numpy.typing import NDArray
 
-from ica.config.gears import FleetSettings
+from ica.config.gears import DEFAULT_CATCH_CV, FleetSettings
 from ica.data.tables import FLEET, YEAR, Column, Schema, Table
 from ica.inference.parameters import Values
 from ica.observations.base import Stock
 from ica.observations.lognormal import IndexData, log_sd_of, lognormal_log_density
 from ica.population.history import History
-
-_DEFAULT_CV = 0.05
 
 
 class CatchLikelihood(NamedTuple):
@@ -74,7 +72,7 @@ class Landings(IndexData):
         rows["total"] = np.where(rows["year"] <= stock.last_year, total, rows["catch"])
         rows = rows[rows["total"] > 0].reset_index(drop=True)
         cv = [
-            settings[fleet].catch_cv or (_DEFAULT_CV if np.isnan(cv) else cv)
+            settings[fleet].catch_cv or (DEFAULT_CATCH_CV if np.isnan(cv) else cv)
             for fleet, cv in zip(rows["fleet"], rows["cv"], strict=True)
         ]
         year = stock.year_index(rows["year"])

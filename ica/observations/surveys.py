@@ -29,11 +29,9 @@ class SurveySettings(GearSettings, IndexSettings):
     count_ages: AgeRange | None = None
 
     @model_validator(mode="after")
-    def _no_ages_for_ssb(self) -> Self:
-        if self.unit == "ssb" and (
-            self.ages or self.blocks or self.count_ages or self.timing or self.selectivity != "smooth"
-        ):
-            raise InputError("an index of spawning biomass has no ages, selectivity or timing. Remove them")
+    def _no_gear_for_ssb(self) -> Self:
+        if self.unit == "ssb" and (self.blocks or self.timing or self.selectivity != "smooth"):
+            raise InputError("an index of spawning biomass has no selectivity, blocks or timing. Remove them")
         return self
 
 

@@ -219,7 +219,7 @@ def _series(position: int, name: str, table: Table, settings: TuningInputs, stoc
     rows, index, shared, key = table.rows, settings.indices[name], settings.shared, dotted("indices", name)
     if index.fit_power and (shared.error == "arithmetic" or index.q is not None):
         raise InputError(f"{key}.fit_power needs a free q and errors in logs. Give tuning.power a prior instead.")
-    if index.unit == "ssb" and (index.ages or index.fleet or index.timing):
+    if index.unit == "ssb" and (index.ages not in (None, tuple(stock.ages[[0, -1]])) or index.fleet or index.timing):
         raise InputError(f"{key}: an index of spawning biomass takes no ages, fleet or timing.")
     if index.fleet is not None and index.fleet not in settings.fleet_shares:
         raise InputError(

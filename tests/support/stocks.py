@@ -12,7 +12,7 @@ YEARS = range(1990, 2010)
 SETTINGS = {
     "name": "Small stock",
     "population": {"first_year": 1986, "oldest_age": 8},
-    "growth": {"length_weight": [1e-5, 3.0]},
+    "growth": {"length_weight": [1e-5, 3.0], "length_sd": [2, 1 / 30]},
     "maturity": {"age": 3},
     "mortality": {"constant": 0.25},
     "recruitment": {"B0": {"lognormal": [9.2, 0.25]}, "steepness": {"normal": [0.7, 0.1]}, "sigma": 0.4, "rho": 0.3},

@@ -11,7 +11,7 @@ from ica.data.tables import AGE, FLEET, Column, Schema, Table, Tables
 from ica.errors import InputError
 from ica.population.growth import default_length_sd, output_from_length, weight_at_length
 
-_DEFAULT_AGE_AT_MATURITY = 10
+DEFAULT_AGE_AT_MATURITY = 10
 _SIZES = ("mean_length", "sd_length", "weight")
 GROWTH = Schema(
     "growth",
@@ -88,7 +88,12 @@ def _growth(
     if "weight" not in columns or not np.isfinite(columns["weight"]).all():
         raise InputError(f"{table.source}: give a weight column, or mean_length and growth.length_weight.")
     mean = columns.get("mean_length", np.full_like(columns["weight"], np.nan))
-    return mean, columns.get("sd_length", default_length_sd(mean)), columns["weight"]
+    sd = default_length_sd(mean)
+    if (line := settings.growth.length_sd) is not None and not settings.growth.is_default("length_sd"):
+        if "sd_length" in columns:
+            raise InputError(f"{table.source}: it has sd_length, and growth.length_sd is set too. Keep one of the two.")
+        sd = line[0] + line[1] * mean
+    return mean, columns.get("sd_length", sd), columns["weight"]
 
 
 def _spawning(
@@ -108,11 +113,11 @@ def _spawning(
             raise InputError("maturity.lengths: this needs mean_length in the growth table.")
         # Fish of age 0 are the year's own offspring.
         output = output_from_length(mean[:, 1], sd[:, 1], *given.lengths, given.output_power) * (ages > 0)
-        mature = np.broadcast_to(ages >= _DEFAULT_AGE_AT_MATURITY, output.shape) * 1.0
+        mature = np.broadcast_to(ages >= (given.age or DEFAULT_AGE_AT_MATURITY), output.shape) * 1.0
     else:
         mature = by_age(given.at_age, "maturity.at_age", ages)
         if given.at_age is None:
-            mature = mature * (ages >= (given.age or _DEFAULT_AGE_AT_MATURITY))
+            mature = mature * (ages >= (given.age or DEFAULT_AGE_AT_MATURITY))
         mature = columns.get("maturity", np.broadcast_to(mature, weight.shape))
         output = mature * weight
     output = output * by_age(given.output_per_weight, "maturity.output_per_weight", ages)

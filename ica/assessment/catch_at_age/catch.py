@@ -66,10 +66,11 @@ def reported_catch(catch: Table, fleets: list[str], years: NDArray) -> tuple[NDA
 
 
 def with_unreported(
-    catch: NDArray, table: Table | None, scenarios: tuple[str, ...], fleets: list[str], years: NDArray
+    catch: NDArray, tables: Tables, scenarios: tuple[str, ...], fleets: list[str], years: NDArray
 ) -> tuple[NDArray, list[str]]:
     """The chosen scenarios' multipliers all apply first, and then their additions."""
-    known = [] if table is None else list(table.rows["scenario"].unique())
+    table, sources = tables.get(UNREPORTED.name), (tables[s.name] for s in (UNREPORTED, AGE_SHIFT) if s.name in tables)
+    known = list(dict.fromkeys(name for source in sources for name in source.rows["scenario"]))
     for scenario in set(scenarios) - set(known):
         raise InputError(f'catch.unreported: the unreported table has no "{scenario}". {choices(scenario, known)}')
     if table is None:
@@ -81,7 +82,7 @@ def with_unreported(
     table.refuse(rows["multiplier"].isna() & rows["addition"].isna(), "give a multiplier, an addition or both.")
     table.refuse(~rows["year"].isin(years), "year {year} is outside the model's years.")
     rows = rows[rows["scenario"].isin(scenarios)]
-    cells = (rows["year"].to_numpy() - years[0], [fleets.index(fleet) for fleet in rows["fleet"]])
+    cells = (rows["year"].to_numpy() - years[0], np.array([fleets.index(fleet) for fleet in rows["fleet"]], int))
     total = catch.copy()
     np.multiply.at(total, cells, rows["multiplier"].fillna(1.0).to_numpy())
     np.add.at(total, cells, rows["addition"].fillna(0.0).to_numpy())

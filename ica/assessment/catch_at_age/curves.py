@@ -10,6 +10,7 @@ from scipy import linalg
 
 from ica.config.gears import GearSettings, SelectivitySettings
 from ica.config.priors import LogNormal, Normal, Scalar
+from ica.data.tables import Table
 from ica.errors import InputError, listing
 from ica.inference.parameters import Parameter
 from ica.inference.target import Coordinates
@@ -47,6 +48,14 @@ class Gear(NamedTuple):
         inside = (ages >= self.youngest) & ((ages <= self.oldest) | (self.settings.above == "flat"))
         given = np.array(self.settings.at_age or [1.0])
         return inside * given[np.clip(ages - self.youngest, 0, given.size - 1)]
+
+    def reaching_plus_group(self, surveys: Table | None, ages: NDArray) -> "Gear":
+        """A survey whose oldest age is marked as a plus group sees the older fish too."""
+        if surveys is None or self.settings.above == "flat" or self.oldest == ages[-1]:
+            return self
+        rows = surveys.rows.dropna(subset="value")
+        marked = ((rows["survey"] == self.name) & (rows["age"] == self.oldest) & (rows["plus"] == 1)).any()
+        return self._replace(settings=self.settings.model_copy(update={"above": "flat"})) if marked else self
 
     def parameter(self, field: str, default: Scalar, guess: float, label: str) -> Parameter:
         given = getattr(self.settings, field)
@@ -166,7 +175,7 @@ class _Builder:
 
     def ar1(self, blocks: list[Block]) -> Form:
         gears = [block.gear for block in blocks if block.is_first]
-        defaults = {"ar1_sd": 0.3, "rho_year": 0.7, "rho_age": 0.9}
+        defaults = {field: GearSettings.implied[field] for field in ("ar1_sd", "rho_year", "rho_age")}
         by_gear = [
             [gear.parameter(field, value, value, gear.name) for field, value in defaults.items()] for gear in gears
         ]

@@ -12,8 +12,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ica.assessment.base import TRUTH, Assessment, Catches
-from ica.assessment.biology import BIOLOGY, f_ages
-from ica.assessment.catch_at_age import remarks, simulation
+from ica.assessment.biology import BIOLOGY, f_ages, refuse_early_plus, with_plus_rows_repeated
+from ica.assessment.catch_at_age import assumptions, idle, implausible, remarks, simulation
 from ica.assessment.catch_at_age.bias_ramp import bias_by_year
 from ica.assessment.catch_at_age.biology import GROWTH, WEIGHTS, Biology, read_biology
 from ica.assessment.catch_at_age.catch import (
@@ -61,12 +61,12 @@ class CatchAtAge(Assessment):
 
     def __init__(self, settings: CatchAtAgeSettings, tables: Tables) -> None:
         super().__init__(settings, tables)
-        tables = self.tables
+        self.tables = tables = self._with_plus_ages_read(settings.population.oldest_age)
         self.ages = np.arange(settings.population.first_age, settings.population.oldest_age + 1)
         self.recruitment_lag, self.continuous = int(self.ages[0]), settings.population.fishing == "baranov"
         self.fleets, self.reference = list(settings.fleets), settings.reference
-        gears = [
-            Gear.of(name, dotted(section, name), gear, self.ages)
+        self.gears = gears = [
+            Gear.of(name, dotted(section, name), gear, self.ages).reaching_plus_group(tables.get("surveys"), self.ages)
             for section in ("fleets", "surveys")
             for name, gear in getattr(settings, section).items()
         ]
@@ -93,13 +93,24 @@ class CatchAtAge(Assessment):
         self.titles = {"harvest_rate": "Highest F at age"} if self.continuous else {}
         if settings.maturity.lengths is not None:
             self.titles |= {"ssb": "Reproductive output (oldest-age fish)"}
+        self.notices += [*assumptions.notices(self), *idle.notices(self), *implausible.notices(self)]
+
+    def _with_plus_ages_read(self, oldest: int) -> Tables:
+        tables = dict(self.tables)
+        for name, table in self.tables.items():
+            if name in (GROWTH.name, BIOLOGY.name, WEIGHTS.name):
+                tables[name] = with_plus_rows_repeated(table, self.schemas[name], oldest)
+            elif name not in ("ages", "surveys"):
+                refuse_early_plus(table, oldest)
+        return tables
 
     def _check_size_and_tables(self, gears: list[Gear]) -> None:
         for name in sorted({"catch", "growth"} - set(self.tables)):
             raise InputError(f"The data have no {name} table ({name}.csv), which a catch-at-age model needs.")
         for kind in DATA_TYPES:
             section = getattr(self.settings, kind.name)
-            if kind.name not in self.tables and section != self.settings_type.model_fields[kind.name].default:
+            optional = kind.name == "surveys" and all(survey.optional for survey in section.values())
+            if kind.name not in self.tables and not self.settings.is_default(kind.name) and not optional:
                 raise InputError(
                     f"{kind.name}: the model file has this section, but the data have no {kind.name}.csv. "
                     "Add the table, or remove the section."
@@ -107,16 +118,12 @@ class CatchAtAge(Assessment):
         size = sum((len(gear.settings.blocks) + 1) * max(gear.oldest - gear.youngest, 1) for gear in gears)
         if size > MAX_PARAMETERS:
             raise InputError(f"fleets: {size:,} selectivity parameters are past the limit of {MAX_PARAMETERS:,}.")
-        if not self.continuous and self.tables["catch"].rows["cv"].notna().any():
-            self.notices.append(f"{self.tables['catch'].source}: cv is not used, since pulses take the catch as exact.")
 
     def _build_stock(self, gears: list[Gear], first_catch: int) -> tuple[Stock, Biology]:
         settings, tables, fleets = self.settings, self.tables, list(self.settings.fleets)
         years, last_year = model_years(settings, tables["catch"])
         self.reported, ended = reported_catch(tables["catch"], fleets, years)
-        catch, unapplied = with_unreported(
-            self.reported, tables.get("unreported"), settings.catch.unreported, fleets, years
-        )
+        catch, unapplied = with_unreported(self.reported, tables, settings.catch.unreported, fleets, years)
         self.notices += ended + unapplied
         timing = {
             name: 0.5 if self.continuous else ((fleet.season or 1) - 1) / 2 for name, fleet in settings.fleets.items()
@@ -146,18 +153,25 @@ class CatchAtAge(Assessment):
         )
         return stock, biology
 
-    def _starting_b0(self) -> float:
-        stock, biology = self.stock, self.biology
-        fleets = slice(len(stock.fleets))
-        # Both a catch in numbers and an output that is no weight need the size of a fish.
+    @property
+    def reads_length_spread(self) -> bool:
+        return "lengths" in self.tables or self.settings.maturity.lengths is not None
+
+    def catch_in_weight(self) -> NDArray:
+        """[year], roughly: a catch in numbers has the mean weight of its fleet's ages."""
+        stock, fleets = self.stock, slice(len(self.fleets))
         caught = np.sum(stock.selected[fleets] * stock.weight[:, fleets], axis=2)
         counted = np.sum(stock.selected[fleets] * per_fish(self.settings.fleets, stock), axis=2)
-        in_weight = np.sum(stock.catch * caught / np.maximum(counted, 1e-300), axis=1).max()
-        output_per_weight = np.max(biology.output[0] / np.where(biology.weight[0] > 0, biology.weight[0], np.inf))
-        return float(_STARTING_B0_PER_CATCH * in_weight * output_per_weight) or 1.0
+        return np.sum(stock.catch * caught / np.maximum(counted, 1e-300), axis=1)
+
+    def output_per_weight(self) -> float:
+        """Roughly turns a biomass into the unit of B0."""
+        output, weight = self.biology.output[0], self.biology.weight[0]
+        return float(np.max(output / np.where(weight > 0, weight, np.inf)))
 
     def _population_parameters(self) -> list[Parameter]:
-        recruitment, years, size = self.settings.recruitment, self.stock.years, self._starting_b0()
+        recruitment, years = self.settings.recruitment, self.stock.years
+        size = float(_STARTING_B0_PER_CATCH * self.catch_in_weight().max() * self.output_per_weight()) or 1.0
         if recruitment.regime_year is not None and not years[0] < recruitment.regime_year <= years[-1]:
             raise InputError(
                 f"recruitment.regime_year: {recruitment.regime_year} must lie after the first year, {years[0]}, "
@@ -303,7 +317,12 @@ class CatchAtAge(Assessment):
 
     def simulate(self, position: NDArray, rng: np.random.Generator) -> dict[str, Table]:
         """Simulated ages are true ones, which need no shift."""
-        return {name: table for name, table in super().simulate(position, rng).items() if name != AGE_SHIFT.name}
+        tables = super().simulate(position, rng)
+        shifts, known = tables.pop(AGE_SHIFT.name, None), tables.get(UNREPORTED.name)
+        named = set(self.settings.catch.unreported) - set(() if known is None else known.rows["scenario"])
+        if shifts is not None and named:  # The settings name a scenario that only this table has.
+            tables[AGE_SHIFT.name] = replace(shifts, rows=shifts.rows.assign(share=0.0))
+        return tables
 
     def catches(self, mode: NDArray) -> Catches:
         counted = np.array([fleet.catch_in == "numbers" for fleet in self.settings.fleets.values()])

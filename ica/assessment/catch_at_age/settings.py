@@ -70,15 +70,22 @@ class CatchAtAgeSettings(ModelSettings):
             *self.catch.unreported,
         ]
 
+    def unstated(self) -> list[str]:
+        return [] if "sigma" in self.recruitment.model_fields_set else ["recruitment.sigma"]
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for name in set(self.fleets) & set(self.surveys):
             raise InputError(f'"{name}" is both a fleet and a survey. Rename one')
         idle = "catch_cv" if self.population.fishing == "pulses" else "season"
         for name, fleet in self.fleets.items():
-            if getattr(fleet, idle) is not None:
+            if not fleet.is_default(idle):
                 raise InputError(
                     f'fleet "{name}" has {idle}, which population.fishing = "{self.population.fishing}" does not use. '
                     "Remove it"
                 )
+        every_age = {None, (self.population.first_age, self.population.oldest_age)}
+        for name, survey in self.surveys.items():
+            if survey.unit == "ssb" and not {survey.ages, survey.count_ages} <= every_age:
+                raise InputError(f'survey "{name}": an index of spawning biomass has no ages. Remove them')
         return self

@@ -12,11 +12,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ica.assessment.base import TRUTH, Assessment, Catches
+from ica.assessment.production import review
 from ica.assessment.production.program import PoolCpue, PoolCpueLikelihood, ProductionProgram
+from ica.assessment.production.series import CpueSeries
 from ica.assessment.production.settings import ProductionSettings
 from ica.config.document import dotted
-from ica.config.priors import POSITIVE, LogFlat, LogUniform
-from ica.data.tables import YEAR, Column, Schema, Table, Tables
+from ica.config.priors import POSITIVE, LogFlat, LogUniform, Scalar
+from ica.data.tables import YEAR, Column, Schema, Tables
 from ica.errors import InputError, listing
 from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of
 from ica.inference.target import Target
@@ -39,14 +41,20 @@ class Production(Assessment):
     def __init__(self, settings: ProductionSettings, tables: Tables) -> None:
         super().__init__(settings, tables)
         self.by_effort = settings.population.driver == "effort"
-        fishing, self.cpue = self._fishing(), self._cpue_rows()
+        self.series = CpueSeries.of(self.tables.get("cpue"), settings)
+        fishing, measuring = self._fishing()
         all_years, last = fishing.index.to_numpy(), settings.population.last_year or fishing.index[-1]
         if not all_years[0] < last <= all_years[-1]:
             raise InputError(f"population.last_year: {last} must lie from {all_years[0] + 1} to {all_years[-1]}.")
         self.years, self.fishing = all_years[all_years <= last], fishing.loc[:last]
         regime = self._regimes(np.minimum(all_years, last))
-        index, self.parameters = self._parameters(regime[: self.years.size])
-        self.data_sets = self._data_sets(all_years)
+        self.in_use = np.isin(np.arange(len(self.regimes)), regime)
+        rows = self._cpue_rows(all_years, regime)
+        index, self.parameters = self._parameters(rows, regime[: self.years.size], measuring[: self.years.size])
+        creep = settings.cpue
+        elapsed = np.minimum(all_years, creep.creep_until or all_years[-1]) - (creep.creep_from or all_years[0])
+        elapsed = np.outer([1.0 * self.series.settings(name).with_creep for name in self.series.names], elapsed)
+        self.data_sets = self._data_sets(rows, index["q"], elapsed)
         if not any(data.used.any() for data in self.data_sets):
             self.parameters = [
                 p.unless(p.variable == "cpue_sigma" or (p.variable == "q" and not self.by_effort))
@@ -55,18 +63,16 @@ class Production(Assessment):
             for parameter in (p for p in self.parameters if p.estimated):
                 raise InputError(f"{parameter.key}: with no CPUE to fit, this must be a number.")
         self.bayesian = settings.cpue.error == "lognormal" and any(p.estimated for p in self.parameters)
-        creep = settings.cpue
+        of_xmsy, self.has_xmsy = self._unit_of_xmsy(measuring, index["q"])
+        ends = [np.flatnonzero(regime[: self.years.size] == r).max(initial=0) for r in range(len(self.regimes))]
         arrays = {
             "fishing": fishing.to_numpy() * (all_years <= last),
-            "elapsed": 1.0
-            * (np.minimum(all_years, creep.creep_until or all_years[-1]) - (creep.creep_from or all_years[0])),
-            "index": index,
+            "elapsed": elapsed[measuring, np.arange(all_years.size)],
+            "index": index | {"q": index["q"][of_xmsy]},
+            "q_index": index["q"][measuring, regime],
             "regime": regime,
-            "last_of_regime": np.array(
-                [np.flatnonzero(regime[: self.years.size] == r).max(initial=0) for r in range(len(self.regimes))]
-            ),
+            "elapsed_at_end": elapsed[of_xmsy, ends],
         }
-        self.in_use = np.isin(np.arange(len(self.regimes)), regime)
         self.program = ProductionProgram(
             **jax.tree.map(jnp.asarray, arrays),
             priors=Priors.of(self.parameters),
@@ -75,33 +81,60 @@ class Production(Assessment):
             by_effort=self.by_effort,
         )
         self.target = Target(self.program, coordinates_of(self.parameters))
+        self.notices += review.notices(self)
 
     def _series(self, name: str, column: str) -> pd.Series:
         return self.tables[name].rows.set_index("year")[column]
 
-    def _fishing(self) -> pd.Series:
-        """Catch or effort by year. With no effort table, effort is catch over CPUE."""
+    def _fishing(self) -> tuple[pd.Series, NDArray]:
+        """Catch or effort by year, and the series that measures it. With no effort table, effort is catch over CPUE."""
         name = "effort" if self.by_effort and "effort" in self.tables else "catch"
         if name not in self.tables or (self.by_effort and name == "catch" and "cpue" not in self.tables):
             raise InputError(
                 "A production model needs catch.csv; or, driven by effort, effort.csv or both catch.csv and cpue.csv."
             )
-        table, series = self.tables[name], self._series(name, name)
+        table, fishing = self.tables[name], self._series(name, name)
         table.refuse(
             table.rows["year"].diff() > 1,
             "there is no row for the year before {year}. Add it, with 0 if there was no fishing.",
         )
-        if self.by_effort and name == "catch":
-            series = (series / self._series("cpue", "value").reindex(series.index)).where(series > 0, 0.0)
+        if not self.by_effort:
+            return fishing, np.zeros(fishing.size, int)
+        measuring = self.series.measuring(fishing.index, from_catch=name == "catch")
+        if name == "catch":
+            cpue = self.series.values().reindex(fishing.index).to_numpy()[np.arange(fishing.size), measuring]
+            fishing = (fishing / cpue).where(fishing > 0, 0.0)
             table.refuse(
-                series.isna(), "there is no CPUE in {year} to turn this catch into effort. Add it, or give effort.csv."
+                fishing.isna(), "there is no CPUE in {year} to turn this catch into effort. Add it, or give effort.csv."
             )
-        return series
+        return fishing, measuring
 
-    def _cpue_rows(self) -> Table | None:
-        table = self.tables.get("cpue")
-        rows = None if table is None else table.rows.dropna(subset="value")
-        return None if table is None or rows is None or rows.empty else Table(table.source, rows)
+    def _cpue_rows(self, all_years: NDArray, regime: NDArray) -> pd.DataFrame:
+        """For each value of CPUE: its `series`, `year` and `regime` as indices, its `value` and its `weight`."""
+        table, settings = self.series.table, self.settings
+        if table is None:
+            return pd.DataFrame(columns=["series", "year", "regime", "value", "weight"], dtype=int)
+        years, series = table.rows["year"].to_numpy(), self.series.index()
+        table.refuse(
+            table.rows["year"] < all_years[0], "year {year} is before the first year of fishing. Remove the row."
+        )
+        last = min(settings.population.last_observation or self.years[-1], self.years[-1])
+        if (years > last).any():
+            self.notices.append(f"{table.source}: rows after the last year that is fitted, {last}, are left out.")
+        weights = np.array([settings.cpue.weight * self.series.settings(name).weight for name in self.series.names])
+        year = np.minimum(years - all_years[0], all_years.size - 1)
+        places = {"series": series, "year": year, "regime": regime[year]}
+        return pd.DataFrame(
+            places | {"value": table.rows["value"].to_numpy(), "weight": weights[series] * (years <= last)}
+        )
+
+    def _unit_of_xmsy(self, measuring: NDArray, q_index: NDArray) -> tuple[int, bool]:
+        """The series in whose unit of effort Xmsy is, and whether every regime knows that series' q."""
+        named = self.series.of_effort
+        series = int(measuring[self.years.size - 1]) if named is None else self.series.names.index(named)
+        catchabilities = [p for p in self.parameters if p.variable == "q"]
+        known = not any(catchabilities[place].hidden for place in q_index[series, self.in_use])
+        return series, known and (self.by_effort or (named is not None and bool(self.data_sets)))
 
     def _regimes(self, years: NDArray) -> NDArray:
         given = self.settings.regimes
@@ -116,30 +149,66 @@ class Production(Assessment):
             )
         return inside.argmax(axis=0)
 
-    def _guesses(self) -> dict[str, float]:
-        level = 1.0 if self.cpue is None else self.cpue.rows["value"].max()
-        largest = (self.fishing.max() * (level if self.by_effort else 1)) or 1.0
-        return {"r": 0.3, "K": 15 * largest, "q": level / (15 * largest), "largest": largest}
+    def _by_regime(self, name: str, shared: Scalar, guess: float) -> tuple[NDArray, list[Parameter]]:
+        """One parameter for the regimes that share a value, one for each other; and each regime's place in them."""
+        given = {label: getattr(regime, name) for label, regime in self.settings.regimes.items()}
+        own = [None if given.get(label) is None else label for label in self.regimes]
+        distinct = list(dict.fromkeys(own))
+        return np.array([distinct.index(label) for label in own]), [
+            Parameter(f"production.{name}", name, shared, POSITIVE, guess, _SHARED)
+            if label is None
+            else Parameter(dotted("regimes", label, name), name, given[label], POSITIVE, guess, label)
+            for label in distinct
+        ]
 
-    def _parameters(self, regime: NDArray) -> tuple[dict[str, NDArray], list[Parameter]]:
-        settings, guesses, index, parameters = self.settings, self._guesses(), {}, []
-        for name in ("r", "K", "q"):
-            shared = getattr(settings.production, name) or LogUniform(guesses["largest"], 100 * guesses["largest"])
-            own = [
-                label if label in settings.regimes and getattr(settings.regimes[label], name) is not None else None
-                for label in self.regimes
-            ]
-            index[name] = np.array([list(dict.fromkeys(own)).index(label) for label in own])
-            for place, label in enumerate(dict.fromkeys(own)):
-                key, value = (
-                    (f"production.{name}", shared)
-                    if label is None
-                    else (dotted("regimes", label, name), getattr(settings.regimes[label], name))
-                )
-                parameter = Parameter(key, name, value, POSITIVE, guesses[name], label or _SHARED)
-                if name == "q" and isinstance(value, LogFlat) and not self.by_effort:
-                    parameter = replace(parameter, guess=1.0, is_offset=True)
-                parameters.append(parameter.unless(place not in index[name][regime]))
+    def _catchabilities(
+        self, guesses: NDArray, rows: pd.DataFrame, regime: NDArray, measuring: NDArray
+    ) -> tuple[NDArray, list[Parameter]]:
+        """A q for each series, and for each regime with its own; and [series, regime], the place of each."""
+        index, parameters = [], list[Parameter]()
+        for series, name in enumerate(self.series.names):
+            places, catchabilities = self._by_regime("q", self.settings.production.q, guesses[series])
+            index.append(places + len(parameters))
+            driven = places[regime[measuring == series]] if self.by_effort else places[:0]
+            observed = places[rows["regime"][(rows["series"] == series) & (rows["weight"] > 0)].to_numpy(int)]
+            for place, q in enumerate(catchabilities):
+                if (given := self.series.settings(name).q) is not None:
+                    q = replace(q, key=dotted("cpue", "series", name, "q"), value=given)
+                if isinstance(q.value, LogFlat) and (not self.by_effort or (self.series.several and not driven.size)):
+                    q = replace(q, guess=1.0, is_offset=True)
+                idle = place not in places[regime]
+                if self.series.several:
+                    idle = place not in (*driven, *observed)
+                    label = name if q.label == _SHARED else f"{name} {q.label}"
+                    q = replace(q, label=label, hidden=idle and q.estimated)
+                parameters.append(q.unless(idle))
+        return np.array(index), parameters
+
+    def _sigmas(self, rows: pd.DataFrame) -> list[Parameter]:
+        parameters, several = [], self.series.several
+        for series, name in enumerate(self.series.names):
+            own = self.series.settings(name)
+            section, place = (
+                (self.settings.cpue, "cpue") if own.sigma is None else (own, dotted("cpue", "series", name))
+            )
+            label = name if several else None
+            sigma = Parameter.of(section, f"{place}.sigma", guess=0.3, variable="cpue_sigma", label=label)
+            parameters.append(sigma.unless(several and not rows["weight"][rows["series"] == series].any()))
+        return parameters
+
+    def _parameters(
+        self, rows: pd.DataFrame, regime: NDArray, measuring: NDArray
+    ) -> tuple[dict[str, NDArray], list[Parameter]]:
+        settings, index, parameters = self.settings, {}, []
+        levels = self.series.values().max().fillna(1.0).to_numpy()
+        largest = (self.fishing * (levels[measuring] if self.by_effort else 1)).max() or 1.0
+        guesses = {"r": 0.3, "K": 15 * largest}
+        for name, guess in guesses.items():
+            shared = getattr(settings.production, name) or LogUniform(largest, 100 * largest)
+            index[name], members = self._by_regime(name, shared, guess)
+            parameters += [member.unless(place not in index[name][regime]) for place, member in enumerate(members)]
+        index["q"], catchabilities = self._catchabilities(levels / guesses["K"], rows, regime, measuring)
+        parameters += catchabilities
         if settings.population.initial_biomass is not None:
             parameters.append(Parameter.of(settings.population, "population.initial_biomass", guess=guesses["K"] / 2))
         else:
@@ -154,30 +223,29 @@ class Production(Assessment):
             )
         parameters.append(Parameter.of(settings.cpue, "cpue.creep", guess=0.0))
         if settings.cpue.error == "lognormal":
-            parameters.append(Parameter.of(settings.cpue, "cpue.sigma", guess=0.3, variable="cpue_sigma"))
+            parameters += self._sigmas(rows)
         return index, parameters
 
-    def _data_sets(self, all_years: NDArray) -> list[Any]:
-        if self.cpue is None:
+    def _data_sets(self, rows: pd.DataFrame, q_index: NDArray, elapsed: NDArray) -> list[Any]:
+        """`q_index` is by series and regime, and `elapsed` by series and year."""
+        if self.series.table is None:
             return []
-        rows, settings = self.cpue.rows, self.settings
-        self.cpue.refuse(
-            rows["year"] < all_years[0], "year {year} is before the first year of fishing. Remove the row."
-        )
-        last = min(settings.population.last_observation or self.years[-1], self.years[-1])
-        if (rows["year"] > last).any():
-            self.notices.append(f"{self.cpue.source}: rows after the last year that is fitted, {last}, are left out.")
-        weight = settings.cpue.weight * (rows["year"] <= last).to_numpy()
+        year, series, count = rows["year"].to_numpy(), rows["series"].to_numpy(), len(self.series.names)
+        estimated = [p.estimated for p in self.parameters if p.variable == "cpue_sigma"] or [False] * count
         arrays = (
-            np.minimum(rows["year"].to_numpy() - all_years[0], all_years.size - 1),
+            year,
+            series,
+            q_index[series, rows["regime"].to_numpy()],
+            elapsed[series, year],
             rows["value"].to_numpy(),
-            weight,
-            np.float64(rows["value"][weight > 0].mean() if weight.any() else 1),
-            np.float64(any(p.estimated for p in self.parameters if p.variable == "cpue_sigma")),
+            rows["weight"].to_numpy(),
+            rows["value"].where(rows["weight"] > 0).groupby(series).transform("mean").fillna(1.0).to_numpy(),
+            np.array(estimated, float)[series],
             np.array([p.is_offset and p.estimated for p in self.parameters if p.variable == "q"], float),
         )
-        likelihood = of_arrays(PoolCpueLikelihood, *arrays, logged=settings.cpue.error == "lognormal")
-        return [PoolCpue.build(self.cpue, likelihood, None)]
+        logged = self.settings.cpue.error == "lognormal"
+        likelihood = of_arrays(PoolCpueLikelihood, *arrays, series_count=count, logged=logged)
+        return [PoolCpue.build(self.series.table, likelihood, None)]
 
     def starts(self) -> NDArray:
         start = self.target.coordinates.start
@@ -196,7 +264,7 @@ class Production(Assessment):
     def label_quantities(self, quantities: dict[str, NDArray]) -> xr.Dataset:
         yearly = ["biomass", "depletion", "catch", "exploitation_rate", "b_over_bmsy", "f_over_fmsy", "catch_not_taken"]
         variables = {name: (("sample", "year"), quantities[name][:, : self.years.size]) for name in yearly}
-        points = ["MSY", "Bmsy", *(["Xmsy"] if self.by_effort or self.data_sets else [])]
+        points = ["MSY", "Bmsy", *(["Xmsy"] if self.has_xmsy else [])]
         variables |= {name: (("sample", "regime"), quantities[name][:, self.in_use]) for name in points}
         return xr.Dataset(variables, {"year": self.years, "regime": np.array(self.regimes)[self.in_use]})
 

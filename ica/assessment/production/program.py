@@ -1,5 +1,6 @@
 """The production model as one differentiable function, and its CPUE."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ica.assessment.base import Evaluation, observe
 from ica.assessment.outlook import Outlook, Span
+from ica.config.document import dotted
 from ica.data.tables import YEAR, Column, Schema, Table
 from ica.inference.parameters import Layout, Priors, Values
 from ica.observations.base import error_sd, normal_log_density, normal_score
@@ -26,56 +28,79 @@ class Path(NamedTuple):
     biomass: Array
     catch: Array
     excess: Array
-    q_index: Array  # which q applies
-    trend: Array  # of catchability
     following: Array
+
+
+def _trend(elapsed: Array, values: Values) -> Array:
+    """Of catchability."""
+    return jnp.exp(elapsed * jnp.log1p(values["creep"]))
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class PoolCpueLikelihood:
+    """Arrays are by row, unless marked."""
+
     year: Array
+    series: Array
+    q_index: Array  # which q applies
+    elapsed: Array  # years of creep
     observed: Array
     weight: Array
-    mean: Array  # of the observations in use
+    mean: Array  # of its series' observations in use
     sigma_is_estimated: Array
     q_is_offset: Array  # [q]
+    series_count: int = field(metadata={"static": True})
     logged: bool = field(metadata={"static": True})
+
+    def _per_unit_q(self, path: Path, values: Values) -> Array:
+        return _trend(self.elapsed, values) * path.biomass[self.year]
+
+    def sigma(self, values: Mapping[str, Any]) -> Any:
+        """[..., row]. A single series has a scalar, and not a vector of one."""
+        sigma = values["cpue_sigma"]
+        return (sigma if self.series_count > 1 else sigma[..., None])[..., self.series]
 
     def calibrate(self, path: Path, values: Values) -> Values:
         """As in the catch-at-age model, q's coordinate is its offset from the value that fits best."""
-        member = (path.q_index[self.year] == jnp.arange(self.q_is_offset.size)[:, None]) * self.weight
-        implied = jnp.log(self.observed / (path.trend * path.biomass)[self.year])
+        member = (self.q_index == jnp.arange(self.q_is_offset.size)[:, None]) * self.weight
+        implied = jnp.log(self.observed / self._per_unit_q(path, values))
         values = values | {
             "q": values["q"] * jnp.exp(self.q_is_offset * (member @ implied) / (jnp.sum(member, axis=1) + 1e-300))
         }
         if self.logged:
             return values
         squares = self.weight * (self.observed - self.predict(path, values)[:, 0]) ** 2
-        return values | {"cpue_sigma": jnp.sqrt(jnp.sum(squares) / jnp.maximum(jnp.sum(self.weight > 0), 1) + 1e-300)}
+        used = 1.0 * (self.series == jnp.arange(self.series_count)[:, None]) * (self.weight > 0)
+        sigma = jnp.sqrt(used @ squares / jnp.maximum(jnp.sum(used, axis=1), 1) + 1e-300)
+        return values | {"cpue_sigma": sigma if self.series_count > 1 else sigma[0]}
 
     def predict(self, path: Path, values: Values) -> Array:
-        return (values["q"][path.q_index] * path.trend * path.biomass)[self.year, None]
+        return (values["q"][self.q_index] * self._per_unit_q(path, values))[:, None]
 
     def score(self, predicted: Array, values: Values) -> Array:
         """Least squares are of CPUE over its mean, so that the objective has no unit."""
         if self.logged:
             return normal_score(
-                jnp.log(self.observed / predicted[:, 0]), values["cpue_sigma"], self.weight, self.sigma_is_estimated
+                jnp.log(self.observed / predicted[:, 0]), self.sigma(values), self.weight, self.sigma_is_estimated
             )
         return self.weight * ((self.observed - predicted[:, 0]) / self.mean) ** 2
 
     def log_density(self, predicted: Array, values: Values) -> Array:
         if self.logged:
-            return lognormal_log_density(jnp.log(self.observed), predicted, values["cpue_sigma"], self.weight)
-        return normal_log_density(self.observed - predicted[:, 0], values["cpue_sigma"], self.weight)
+            return lognormal_log_density(jnp.log(self.observed), predicted, self.sigma(values), self.weight)
+        return normal_log_density(self.observed - predicted[:, 0], self.sigma(values), self.weight)
 
 
 @dataclass(frozen=True)
 class PoolCpue(IndexData):
     name = "cpue"
     component = "cpue"
-    schema = Schema(name, (YEAR, Column("value", positive=True, blank=True)), key=("year",))
+    schema = Schema(
+        name,
+        (YEAR, Column("series", "label", optional=True), Column("value", positive=True, blank=True)),
+        key=("series", "year"),
+    )
     title = "CPUE"
     axis_label = "CPUE"
 
@@ -87,6 +112,8 @@ class PoolCpue(IndexData):
         rows = table.rows.assign(
             group="cpue", label=table.rows["year"].astype(str), used=np.asarray(settings.weight) > 0
         )
+        if settings.series_count > 1:
+            rows = rows.assign(group=rows["series"], label=rows["series"] + " " + rows["label"])
         return cls(settings, rows.reset_index(drop=True), rows[["value"]].to_numpy(), np.zeros((len(rows), 1)), [], [])
 
     @property
@@ -94,17 +121,17 @@ class PoolCpue(IndexData):
         return self.likelihood.logged
 
     def sd(self, values: dict[str, NDArray]) -> NDArray:
-        return error_sd(values["cpue_sigma"][..., None], self.likelihood.weight)
+        return error_sd(jax.device_get(self.likelihood).sigma(values), self.likelihood.weight)
 
     def observing(self, observed: NDArray) -> Any:
         return replace(self.likelihood, observed=jnp.asarray(observed[:, 0]))
 
     def leaving_out(self, group: str) -> dict[str, Any]:
-        """It is the only data set."""
-        return {}
+        """A single series is the only data set."""
+        return {dotted(self.name, "series", group, "weight"): 0} if self.likelihood.series_count > 1 else {}
 
     def to_frame(self, table: Table, observed: NDArray) -> pd.DataFrame:
-        return self.rows.assign(value=observed[:, 0])[["year", "value"]]
+        return self.rows.assign(value=observed[:, 0])[list(table.rows)]
 
 
 @jax.tree_util.register_dataclass
@@ -113,9 +140,10 @@ class ProductionProgram:
     priors: Priors
     fishing: Array  # [year]: catch or effort, and 0 after the last year
     elapsed: Array  # [year]: of creep
-    index: dict[str, Array]  # for r, K and q: [regime], its place in the vector
+    index: dict[str, Array]  # for r, K and the q of Xmsy: [regime], its place in the vector
+    q_index: Array  # [year]: the q that turns effort into catch
     regime: Array  # [year]
-    last_of_regime: Array  # [regime]: its last year
+    elapsed_at_end: Array  # [regime]: years of creep in its last year
     likelihoods: dict[str, Any]
     layout: Layout = field(metadata={"static": True})
     by_effort: bool = field(metadata={"static": True})
@@ -127,8 +155,8 @@ class ProductionProgram:
         return tuple(values[name][self.index[name]] for name in ("r", "K", "q"))
 
     def path(self, values: Values) -> Path:
-        r, k, q = (by_regime[self.regime] for by_regime in self.by_regime(values))
-        trend = jnp.exp(self.elapsed * jnp.log1p(values["creep"]))
+        r, k, _ = (by_regime[self.regime] for by_regime in self.by_regime(values))
+        q = values["q"][self.q_index] * _trend(self.elapsed, values)
 
         def one_year(biomass: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, ...]]:
             r, k, q, fishing = year
@@ -138,8 +166,8 @@ class ProductionProgram:
             return following, (biomass, catch, excess, following)
 
         initial = values["initial_biomass"] if "initial_biomass" in values else values["initial_depletion"] * k[0]
-        biomass, catch, excess, following = lax.scan(one_year, initial, (r, k, q * trend, self.fishing))[1]
-        return Path(biomass, catch, excess, self.index["q"][self.regime], trend, following)
+        biomass, catch, excess, following = lax.scan(one_year, initial, (r, k, q, self.fishing))[1]
+        return Path(biomass, catch, excess, following)
 
     def evaluate(self, position: Array) -> Evaluation:
         values = self.layout.split(self.priors.natural(position))
@@ -157,7 +185,7 @@ class ProductionProgram:
             "catch_not_taken": (path.excess > 0) * (not self.by_effort) * (self.fishing - path.catch),
             "MSY": r * k / 4,
             "Bmsy": k / 2,
-            "Xmsy": r / (2 * q * path.trend[self.last_of_regime]),
+            "Xmsy": r / (2 * q * _trend(self.elapsed_at_end, values)),
         }
         priors = self.priors.score(self.layout.join(values))
         return Evaluation(

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from ica.config.model import ModelSettings, SamplerSettings, SearchSettings
 from ica.config.priors import CORRELATION, POSITIVE, LogFlat, LogUniform, Scalar
-from ica.config.section import Name, NonNegative, Section, Year, YearRange
+from ica.config.section import Flag, Name, NonNegative, Section, Year, YearRange
 from ica.errors import InputError
 
 
@@ -16,6 +16,7 @@ class PoolSettings(Section):
     initial_depletion: Annotated[Scalar | None, POSITIVE] = None
     last_year: Year | None = None
     last_observation: Year | None = None
+    effort_series: Name | None = None
 
     @model_validator(mode="after")
     def _one_start(self) -> Self:
@@ -41,6 +42,15 @@ class RegimeSettings(Section):
     q: Annotated[Scalar | None, POSITIVE] = None
 
 
+class SeriesSettings(Section):
+    """Every series has a q and a sigma of its own. Their values or priors are the shared ones unless given here."""
+
+    q: Annotated[Scalar | None, POSITIVE] = None
+    sigma: Annotated[Scalar | None, POSITIVE] = None
+    weight: NonNegative = 1.0
+    with_creep: Flag = True
+
+
 class EffortSettings(Section):
     error: Literal["lognormal", "least_squares"] = "lognormal"
     sigma: Annotated[Scalar, POSITIVE] = LogUniform(0.01, 3.0)
@@ -48,6 +58,7 @@ class EffortSettings(Section):
     creep_from: Year | None = None
     creep_until: Year | None = None
     weight: NonNegative = 1.0
+    series: Annotated[dict[Name, SeriesSettings], Field(max_length=100)] = {}
 
 
 class CarefulSamplerSettings(SamplerSettings):
@@ -65,3 +76,6 @@ class ProductionSettings(ModelSettings):
     cpue: EffortSettings = EffortSettings()
     search: SearchSettings = SearchSettings()
     sampler: CarefulSamplerSettings = CarefulSamplerSettings()
+
+    def labels(self) -> list[str]:
+        return [*self.cpue.series, *filter(None, [self.population.effort_series])]

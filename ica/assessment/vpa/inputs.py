@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ica.assessment.biology import BIOLOGY, by_age, on_grid
+from ica.assessment.biology import BIOLOGY, by_age, on_grid, refuse_early_plus, with_plus_rows_repeated
 from ica.assessment.vpa.settings import VpaSettings
 from ica.data.tables import AGE, YEAR, Column, Schema, Table, Tables
 from ica.errors import InputError, listing
@@ -36,9 +36,15 @@ class Inputs(NamedTuple):
     predation: NDArray | None  # per unit of α, less its mean
 
 
-def read_inputs(tables: Tables, settings: VpaSettings) -> Inputs:
+def with_plus_ages_read(tables: Tables) -> Tables:
     for name in sorted({CATCH_AT_AGE.name, BIOLOGY.name} - set(tables)):
         raise InputError(f"The data have no {name} table ({name}.csv), which a VPA needs.")
+    oldest = int(tables[CATCH_AT_AGE.name].rows["age"].max())
+    refuse_early_plus(tables[CATCH_AT_AGE.name], oldest)
+    return {**tables, BIOLOGY.name: with_plus_rows_repeated(tables[BIOLOGY.name], BIOLOGY, oldest)}
+
+
+def read_inputs(tables: Tables, settings: VpaSettings) -> Inputs:
     table = tables[CATCH_AT_AGE.name]
     all_years, ages = (np.arange(table.rows[name].min(), table.rows[name].max() + 1) for name in ("year", "age"))
     last = settings.population.last_year or all_years[-1]

@@ -13,7 +13,15 @@ from numpy.typing import NDArray
 from ica.assessment.base import TRUTH, Assessment, Catches
 from ica.assessment.biology import BIOLOGY, f_ages
 from ica.assessment.outlook import Span
-from ica.assessment.vpa.inputs import CATCH_AT_AGE, PREDATOR, Inputs, read_inputs, without_critical_zeros
+from ica.assessment.vpa import review
+from ica.assessment.vpa.inputs import (
+    CATCH_AT_AGE,
+    PREDATOR,
+    Inputs,
+    read_inputs,
+    with_plus_ages_read,
+    without_critical_zeros,
+)
 from ica.assessment.vpa.program import VpaProgram
 from ica.assessment.vpa.settings import RidgeSettings, TerminalSettings, VpaSettings
 from ica.assessment.vpa.terminal import Terminal, forward_recruits, lay_out_terminal
@@ -44,11 +52,13 @@ class Vpa(Assessment):
 
     def __init__(self, settings: VpaSettings, tables: Tables) -> None:
         super().__init__(settings, tables)
+        self.tables = with_plus_ages_read(self.tables)
         inputs = read_inputs(self.tables, settings)
         self.years, self.ages, self.recruitment_lag = inputs.years, inputs.ages, int(inputs.ages[0])
         self.fitted_curve, self.reference = settings.recruitment, settings.reference
         self.titles = {"numbers": "Total numbers{count}", "spr": "%SPR", "f_ratio": f"F / F{settings.reference.spr:g}%"}
         recruits, cells = forward_recruits(settings, inputs)
+        self.forward_ages = int(cells[-1].sum())
         self.selectivity = self._two_step_selectivity() if settings.terminal.method == "two_step" else None
         terminal = lay_out_terminal(settings, inputs, cells[-1], self.selectivity)
 
@@ -74,6 +84,7 @@ class Vpa(Assessment):
         self.target = Target(self.program, coordinates_of(self.parameters))
         self._closing = len(terminal.parameters)
         self._caught = np.sum(inputs.catch * inputs.biology["catch_weight"], axis=1)[-self.years.size :, None]
+        self.notices += review.notices(self, inputs, terminal)
 
     def _two_step_selectivity(self) -> NDArray:
         """From an untuned VPA: the mean F of the last years, with the last."""
@@ -223,6 +234,14 @@ class Vpa(Assessment):
 
     def catches(self, mode: NDArray) -> Catches:
         return Catches(self._caught, self._caught)
+
+    @property
+    def can_bootstrap(self) -> bool:
+        return super().can_bootstrap and not self.program.untuned
+
+    def can_reweight(self, method: str) -> bool:
+        by_least_squares = self.settings.tuning.error != "lognormal" and not self.program.untuned
+        return method in ("single_index", "iterative") and by_least_squares and bool(self.data_sets)
 
     def held_in_peels(self) -> dict[str, Any]:
         return {} if self.selectivity is None else {"terminal.selectivity": self.selectivity}

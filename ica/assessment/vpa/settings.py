@@ -60,12 +60,8 @@ class TerminalSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.method != "tuned" and (
-            self.ages is not None or self.survivors or self.ratios or self.others != "recent_mean"
-        ):
-            raise InputError('ages, survivors, ratios and others belong to method = "tuned"')
-        if self.ages is not None and self.survivors:
-            raise InputError("give ages or survivors, not both")
+        if self.method != "tuned" and (self.survivors or self.ratios or self.others != "recent_mean"):
+            raise InputError('survivors, ratios and others belong to method = "tuned"')
         if self.selectivity is not None and self.method != "two_step":
             raise InputError('selectivity belongs to method = "two_step"')
         if self.bounds[0] >= self.bounds[1]:

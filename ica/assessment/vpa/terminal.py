@@ -46,6 +46,10 @@ def lay_out_terminal(settings: VpaSettings, inputs: Inputs, forward: NDArray, se
     terminal, ages = settings.terminal, inputs.ages
     has_own_f = ages[: None if settings.oldest.rule == "survivors" else -1]
     needed = [int(age) for age in has_own_f if not forward[age - ages[0]]]
+    if terminal.ages is not None and set(terminal.ages) in (set(needed), set(ages)):
+        terminal = terminal.model_copy(update={"ages": None})
+    if terminal.ages is not None and (terminal.method != "tuned" or terminal.survivors):
+        raise InputError('terminal.ages: this needs method = "tuned", and no survivors. Remove it, or change those.')
     weights, prior = _oldest_weights(settings, ages, forward), LogUniform(*terminal.bounds)
     if terminal.method == "two_step":
         pattern = by_age(None if selectivity is None else tuple(selectivity), "terminal.selectivity", ages)
@@ -104,7 +108,7 @@ def _oldest_weights(settings: VpaSettings, ages: NDArray, forward: NDArray) -> N
             f"oldest.ages: {youngest} to {oldest} must lie below the oldest age, {ages[-1]}, "
             "and above any given year class."
         )
-    if settings.terminal.survivors and settings.population.plus_group and settings.oldest.ages:
+    if settings.terminal.survivors and settings.population.plus_group and youngest != ages[-2]:
         raise InputError(
             "oldest.ages: with survivors and a plus group, the oldest age follows the next younger. Remove this key."
         )
