@@ -44,7 +44,7 @@ def test_a_single_series_keeps_its_names():
 
 
 def test_faults():
-    with pytest.raises(ica.InputError, match='no series "lat". Did you mean "late"'):
+    with pytest.raises(ica.InputError, match=r'no series "lat"\. Did you mean "late"'):
         stock(IN_TURN, {"cpue": {"series": {"lat": {"weight": 2}}}})
     with pytest.raises(ica.InputError, match=r"population\.effort_series: the effort of 1991"):
         stock(OVERLAPPING, {"population": {"driver": "effort"}})
