@@ -35,7 +35,7 @@ def effective_sample_size(
     """
     table = from_frame(samples, _SAMPLES) if isinstance(samples, pd.DataFrame) else read_table(Path(samples), _SAMPLES)
     replicates, rows = checked_count("replicates", replicates, 1_000_000), []
-    for year, fish in _checked(table).groupby("year"):
+    for year, fish in _checked(table.warned()).groupby("year"):
         landings = [part.groupby("length")["count"].sum() for _, part in fish[fish["count"] > 0].groupby("landing")]
         landed = fish[fish["count"] > 0].groupby("landing")["landed"].first().to_numpy()
         row = {"year": year, "landings": len(landings), "landed": landed.sum(), "measured": fish["count"].sum()}

@@ -1,6 +1,7 @@
 """Long tables, validated once against a schema. Each row remembers where it came from."""
 
 import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,7 +13,7 @@ import pandas as pd
 from ica.data.delimited import MAX_ROWS, check_distinct, column_name, read_cells, to_numbers
 from ica.data.files import unguard
 from ica.data.wide import lengthen, spread_over
-from ica.errors import InputError, choices, listing
+from ica.errors import DataWarning, InputError, choices, listing
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,12 @@ class Table:
             given = self.rows[column][unknown].sort_index().iloc[0]
             problem = f'{column} "{{{column}}}" is not in the model file. {{remedy}}'
             self.refuse(unknown, problem, remedy=choices(given, names))
+
+    def warned(self) -> "Table":
+        """For a table that belongs to no model, which would otherwise carry its notices."""
+        for notice in self.notices:
+            warnings.warn(notice, DataWarning, stacklevel=3)
+        return self
 
     def frame(self) -> pd.DataFrame:
         """A copy for users to keep or change."""
@@ -133,12 +140,13 @@ def validate(cells: pd.DataFrame, schema: Schema, source: str) -> Table:
         table.refuse(
             is_plus & (table.rows["age"].to_numpy() < oldest), "age {age}+ is a plus group, but older ages follow it."
         )
+    filled = [name for name in table.rows if (table.rows[name].notna() & (table.rows[name] != "")).all()]
     for column in schema.columns:
-        _check(table, column)
+        _check(table, column, [name for name in ("series", "fleet", "year") if name in filled])
     described = ", ".join(
         f'{name} "{{{name}}}"' if table.rows[name].dtype.kind != "f" else f"{name} {{{name}}}"
         for name in schema.key
-        if table.rows[name].notna().all() and (table.rows[name] != "").all()
+        if name in filled
     )
     if schema.key:
         table.refuse(
@@ -198,7 +206,8 @@ def _converted(cells: pd.DataFrame, schema: Schema, source: str) -> pd.DataFrame
     return pd.DataFrame(rows)
 
 
-def _check(table: Table, column: Column) -> None:
+def _check(table: Table, column: Column, context: list[str]) -> None:
+    """`context` names the columns that tell a user which row is meant."""
     name, values = column.name, table.rows[column.name]
     may_be_blank = column.blank or column.optional
     blank = values == "" if column.kind == "label" else values.isna()
@@ -207,8 +216,7 @@ def _check(table: Table, column: Column) -> None:
     if column.kind == "label":
         table.refuse(values.map(lambda label: "\0" in label), f"{name} holds a NUL character. Remove it.")
         return
-    context = [c for c in ("series", "fleet", "year") if c != name and c in table.rows]
-    where = ", ".join(f"{c} {{{c}}}" for c in context if (table.rows[c].notna() & (table.rows[c] != "")).all())
+    where = ", ".join(f"{c} {{{c}}}" for c in context if c != name)
     found = f"{name} is {{{name}}}" + (f" for {where}" if where else "")
     remedy = " Leave a missing value blank." if may_be_blank else ""
     table.refuse(np.isinf(values), f"{found}, but must be finite.{remedy}")

@@ -34,7 +34,7 @@ def standardise_cpue(records: pd.DataFrame, factors: Sequence[str] = (), *, zero
             (YEAR, Column("catch"), Column("effort", positive=True), *(Column(n, "label") for n in names)),
             key=(),
         ),
-    )
+    ).warned()
     rows, cpue = table.rows, (table.rows["catch"] / table.rows["effort"]).to_numpy()
     if zeros == "refuse":
         table.refuse(rows["catch"] == 0, 'catch is 0, which has no logarithm. Choose zeros="drop", "add" or "delta".')

@@ -38,7 +38,9 @@ def egg_production_ssb(
     `relations` holds `fecundity` (eggs a gram: constant, per °C, per gonad index), `interval` (days between
     spawnings: constant, per °C) and the `temperatures` between which they hold. Others are moved to the nearer limit.
     """
-    table = from_frame(survey, _SURVEY)
+    if not 0 < female_share <= 1:
+        raise InputError(f"female_share: give a share above 0 and at most 1, such as 0.5, not {female_share!r}.")
+    table = from_frame(survey, _SURVEY).warned()
     rows, by_area = table.rows, {str(area): relation for area, relation in (relations or _ANCHOVY).items()}
     table.refuse(~rows["area"].isin(by_area), 'area "{area}" has no relations. Give them in `relations`.')
     try:

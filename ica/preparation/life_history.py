@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ica.data.tables import YEAR, Column, Schema, from_frame
 from ica.errors import InputError
 
+_WARMEST_WATER = 45
 _LENGTHS = Schema(
     "lengths",
     (
@@ -77,7 +78,7 @@ def slice_ages(
     `time` is the share of the year gone since the birthday. A class goes wholly to the cohort whose mean age
     at that time is nearest to the curve's age for its length. The first and last of `ages` take the tails.
     """
-    rows = from_frame(lengths, _LENGTHS).rows
+    rows = from_frame(lengths, _LENGTHS).warned().rows
     if not 0 <= ages[0] <= ages[1] or not 0 <= time <= 1:
         raise InputError("Give ages as (youngest, oldest), and a time from 0 to 1.")
     age = np.clip(np.floor(growth.age(rows["length"]) - rows["time"].fillna(time) + 0.5), *ages).astype(int)
@@ -94,4 +95,8 @@ def slice_ages(
 def pauly_mortality(l_inf: float, k: float, temperature: float) -> float:
     """M a year, from von Bertalanffy growth in cm and years, and the mean water temperature in °C."""
     _check_positive(l_inf=l_inf, k=k, temperature=temperature)
+    if temperature > _WARMEST_WATER:
+        raise InputError(
+            f"temperature: give the water's in °C, which is at most {_WARMEST_WATER}, not {temperature!r}."
+        )
     return math.exp(-0.0152 - 0.279 * math.log(l_inf) + 0.6543 * math.log(k) + 0.4634 * math.log(temperature))

@@ -242,6 +242,16 @@ def test_a_table_in_a_file_that_is_not_read_is_named(tmp_path):
     assert "not read: effort.txt" in ica.load(path).notices[0]
 
 
+def test_preparing_data_names_what_it_does_not_use():
+    lengths = pd.DataFrame({"year": [2000], "length": 30, "count": 5, "season": 0.9})
+    with pytest.warns(ica.DataWarning, match="the column season is not used"):
+        ica.prepare.slice_ages(lengths, ica.prepare.VonBertalanffy(80, 0.2, 0), (0, 5))
+    with pytest.raises(ica.InputError, match="female_share"):
+        ica.prepare.egg_production_ssb(lengths, female_share=50)
+    with pytest.raises(ica.InputError, match="°C"):
+        ica.prepare.pauly_mortality(80, 0.2, 288)
+
+
 def test_sample_sizes_for_years_with_no_sample_are_named(model):
     with pytest.warns(ica.DataWarning, match="not used for 2010"):
         model.with_sample_sizes("ages", {"Net": pd.Series(50, range(1990, 2011))})
