@@ -51,7 +51,7 @@ def test_k_times_fmsy_shows_as_k_however_it_is_stated(fit, points):
 
 
 def test_fmsy_ends_at_msy_and_no_catch_at_bunfished(truth, fit, points):
-    projection = fit.project({"msy": ConstantF(of="msy"), "none": ZeroCatch()}, years=150, **STEADY)
+    projection = fit.project({"msy": ConstantF(of="msy"), "none": ZeroCatch()}, years=300, **STEADY)
     end = projection.replicates().isel(replicate=0, year=-1)
     assert [*end["ssb"].values, end["catch"][0]] == pytest.approx(list(points[["Bmsy", "Bunfished", "MSY"]]), rel=1e-6)
     assert projection.reference_points().loc["limit", "median"] == pytest.approx(0.2 * points["Bunfished"])
