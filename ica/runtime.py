@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, TypeVar
@@ -49,15 +50,31 @@ def prepare_jax() -> None:
                 jax.config.update("jax_compilation_cache_dir", str(folder))
                 jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
                 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
-    cache = jax.config.values["jax_compilation_cache_dir"]
-    if cache and jax.config.values["jax_compilation_cache_max_size"] > 0:
-        mend_cache(Path(cache))
+    _mend_cache()
+    _watch_cache()
 
 
-def mend_cache(folder: Path) -> None:
+@cache
+def _watch_cache() -> None:
+    """Another process may be killed while this one runs. JAX reports a miss just before it writes an entry."""
+    import jax.monitoring
+
+    def mend_on_miss(event: str, **_: Any) -> None:
+        if event == "/jax/compilation_cache/cache_misses":
+            _mend_cache()
+
+    jax.monitoring.register_event_listener(mend_on_miss)
+
+
+def _mend_cache() -> None:
     """Remove entries whose write was killed. They lack a time stamp, at which JAX stops adding to a capped cache."""
+    import jax
     from filelock import FileLock
 
+    place = jax.config.values["jax_compilation_cache_dir"]
+    if not place or jax.config.values["jax_compilation_cache_max_size"] <= 0:
+        return
+    folder = Path(place)
     # To a JAX that keeps no such stamps, every entry would look unfinished.
     if getattr(sys.modules.get("jax._src.lru_cache"), "_ATIME_SUFFIX", None) != "-atime":
         return

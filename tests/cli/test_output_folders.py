@@ -103,6 +103,12 @@ def test_advice_is_refused_beside_another_fit(run, no_fitting, posterior, saved,
         assert (status, "holds another fit" in error) == (2, True)
 
 
+def test_a_fit_with_no_manifest_takes_its_own_advice(mode, saved, tmp_path):
+    shutil.copy(saved, tmp_path)
+    mode.residuals().write(tmp_path)
+    assert set(visible(tmp_path)) == {"fit.nc", "residuals.csv", "residuals.png", "residuals_summary.csv"}
+
+
 def test_a_folder_with_a_fit_and_a_grid_is_not_projected(run, saved, plan, tmp_path):
     shutil.copytree(STORED / "grid_v1", tmp_path / "both")
     shutil.copy(saved, tmp_path / "both")
