@@ -15,6 +15,7 @@ from ica.inference.unconstrained import Potential
 from ica.runtime import in_threads
 
 _ROUNDS = 3
+_HOPELESS = 1000.0  # a search that ends this far short in log mass is not taken up again
 _EASY_PASS = 2.0  # a rise in the potential that a chain crosses all the time
 _LAPLACE_ERROR = 10.0  # the factor by which the normal approximation may overstate a mode's mass
 
@@ -42,7 +43,7 @@ class Landscape:
         for peak, finished in in_threads(partial(climb, self.potential, metric=self.metric, known=known), points):
             # Far from the mode, the curvature at hand is the better guide. It also tells a stall from a peak.
             for _ in range(_ROUNDS):
-                if self._is_known(peak):
+                if self._is_known(peak) or peak.most_log_mass < self.peaks[0].log_mass - _HOPELESS:
                     break
                 before = peak.value
                 peak, finished = climb(self.potential, peak.point, peak.metric, self.peaks)

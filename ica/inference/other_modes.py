@@ -39,8 +39,6 @@ class ModeSearch(NamedTuple):
         count = len(self.others)
         found = {0: "no other mode", 1: "1 other mode"}.get(count, f"{count} other modes")
         sentences = [f"Searches from {self.starts} scattered starts, and from the chains, found {found}."]
-        if self.unfinished:
-            sentences.append(f"{self.unfinished} of them reached no mode.")
         notable = {
             number: mode for number, mode in enumerate(self.others, 1) if mode.is_better or mode.mass >= REAL_MASS
         }
@@ -48,6 +46,8 @@ class ModeSearch(NamedTuple):
         if len(notable) < count:
             which = "The rest are" if notable else "It is" if count == 1 else "They are"
             sentences.append(f"{which} no better than the fit's, and of negligible mass.")
+        if self.unfinished:
+            sentences.append(f"{self.unfinished} of the searches gave up before reaching any mode.")
         return " ".join(sentences)
 
     def notices(self) -> list[str]:

@@ -32,6 +32,11 @@ class Peak:
         """Laplace's approximation, up to a constant."""
         return float(np.linalg.slogdet(self.metric)[1] - self.value)
 
+    @property
+    def most_log_mass(self) -> float:
+        """Were it as flat as a peak can be. This needs no Hessian."""
+        return float(-self.free.sum() * np.log(_LEAST_CURVATURE) / 2 - self.value)
+
     def log_density(self, points: NDArray) -> NDArray:
         """Of the normal approximation, with the peak's own height, at [point, coordinate]."""
         moves = linalg.solve(self.metric, (points - self.point)[:, self.free].T, check_finite=False)

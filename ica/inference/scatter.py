@@ -9,7 +9,7 @@ from ica.inference.unconstrained import Potential
 
 # Starts lie this many standard deviations from the mode, or this far on the scale of the coordinates.
 _SPREADS = ((3.0, True), (1.0, False), (10.0, True), (3.0, False), (30.0, True), (0.3, False))
-_LEAST_STARTS, _MOST_STARTS = 24, 96
+_LEAST_STARTS, _MOST_STARTS = 24, 48
 _STARTS_TIMES_SIZE = 600
 _MOST_RANDOM_PROBES = 3000
 _RANDOM_PROBES_TIMES_SIZE_SQUARED = 50_000

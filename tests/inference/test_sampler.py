@@ -1,3 +1,4 @@
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,6 +36,18 @@ class PriorsAlone(NamedTuple):
 class Wall(NamedTuple):
     def __call__(self, position):
         return jnp.sum(position**2) / 2 + 1e8 * jnp.maximum(position[0] - 0.5, 0)
+
+
+class Twice(NamedTuple):
+    """An objective, and a copy of it that is lower by 1 and lies `shift` further along the first coordinate."""
+
+    objective: object
+    shift: np.ndarray
+    first: float
+
+    def __call__(self, position):
+        beyond = position[0] > self.first + 0.5
+        return self.objective(position - beyond * self.shift) - beyond
 
 
 def draw(target, **settings):
@@ -130,6 +143,24 @@ def test_a_stored_fit_claims_no_check_that_it_never_had(posterior):
     details = " ".join(verdict_of(replace(posterior._result, summary=summary)).details)
     assert "every sampled parameter" not in details
     assert "No other mode was sought" in details
+
+
+@pytest.mark.verify
+def test_the_summary_and_the_report_name_a_better_mode(model, mode, tmp_path, monkeypatch):
+    result = replace(mode._result, assessment=model.with_settings({"sampler": SHORT})._assessment)
+    sampled = copy(result.assessment)
+    shift = np.eye(result.position.size)[0]
+    sampled.target = Target(Twice(sampled.program, shift, result.position[0]), sampled.target.coordinates)
+    monkeypatch.setattr(type(sampled), "for_sampling", lambda _: sampled)
+    fit = ica.Fit(sample_posterior(result, 0))
+    (other,) = fit.info["mode_search"]["other_modes"]
+    assert (other["objective_change"], other["mass"]) == pytest.approx((-1, 1 / (1 + np.exp(-1))), abs=0.01)
+    assert not fit.converged
+    fit.report(tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(
+        words in text for words in ("found 1 other mode", "only a local optimum", "Other modes of the posterior")
+    )
 
 
 @pytest.mark.verify
