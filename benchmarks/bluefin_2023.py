@@ -42,7 +42,7 @@ def status(fit: ica.Fit) -> dict[str | int, float]:
     return {
         "Relative output": state["ssb"] / points["B0"],
         "Biomass 10+": state["biomass"] - state["immature"],
-        "F/Fmsy": past["F", 2022] / points["Fmsy"],
+        "F/Fmsy": fit.stock_status(f_ratio="ccsbt")["f_over_fmsy"].iloc[-1],
         "MSY": points["MSY"],
         **past["depletion"][YEARS],
     }

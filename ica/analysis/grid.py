@@ -133,7 +133,7 @@ def lay_out(base: Assessment, axes: Sequence[Axis], seed: int | None, folder: Pa
         try:
             settings = kinds.revised_settings(base, *(level.changes for level in chosen))
             cell.file = f"cells/{identity(settings, base.tables, seed)[:20]}.nc"
-            documents[cell.file] = settings.to_document()
+            documents[cell.file] = settings.as_stated()
         except InputError as error:
             cell.failure = str(error)
         cells.append(cell)
@@ -148,6 +148,9 @@ def fit_missing(
     """Give each cell its record, from the folder or else from a new fit."""
     for cell in run.cells:
         cell.record = kept(run.folder / cell.file) if cell.file else None
+        # Earlier releases checked a posterior less, so theirs are sampled again.
+        if cell.record and "max_rhat" in cell.record["summary"] and "monitored" not in cell.record["summary"]:
+            cell.record = None
     files = list(dict.fromkeys(cell.file for cell in run.cells if cell.file and cell.record is None))
     if not files:
         return

@@ -7,6 +7,7 @@ import warnings
 import weakref
 from collections.abc import Iterable, Mapping, Sequence, Set
 from contextlib import ExitStack
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
@@ -124,6 +125,9 @@ class Grid(Projectable):
                 fit_missing(run, model._assessment, documents, seed, where, update)
             if out is not None:
                 _publish(run)
+            of_cells = (notice for cell in run.cells if cell.record for notice in cell.record["summary"]["notices"])
+            for notice in dict.fromkeys(notice for notice in of_cells if notice not in model.notices):
+                warnings.warn(f"In some cells: {notice}", DataWarning, stacklevel=3)
             made = cls(run)
             if out is None:
                 weakref.finalize(made, stack.pop_all().close)
@@ -195,7 +199,7 @@ class Ensemble(Projectable):
         for key in ("draws", "cell_weights", "source", "drop_failed"):
             if getattr(plan, key) != defaults[key].default:
                 notice_idle(f"The plan's {key}", "an ensemble's draws are already chosen")
-        return self._mixture
+        return replace(self._mixture, is_given=True)
 
     def draws(self) -> xr.Dataset:
         """The yearly quantities along `draw`. The coordinate `member` names each draw's cell."""

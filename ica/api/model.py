@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -14,6 +15,7 @@ from ica.analysis.weighting import fit_as_set
 from ica.api.density import LogDensity, as_numpyro_model
 from ica.assessment import kinds
 from ica.assessment.base import Assessment
+from ica.data.folders import create
 from ica.errors import DataWarning, InputError, checked_seed, choices, listing
 
 if TYPE_CHECKING:
@@ -134,7 +136,7 @@ class Model:
 
     def write(self, folder: PathText) -> Path:
         """Write `model.toml` and its tables to a new or empty folder, and return the model file's path."""
-        return kinds.write(self._assessment, Path(folder))
+        return create(Path(folder), partial(kinds.write, self._assessment))
 
     def __repr__(self) -> str:
         assessment = self._assessment

@@ -32,7 +32,9 @@ def fit(
 
     loaded, checkpoint = load_model(model, data, changes), out / "checkpoint"
     settings, sampling = loaded.settings, not map_only and loaded._assessment.bayesian
-    replicates = None if map_only or sampling else settings.get("search", {}).get("bootstrap")
+    replicates = (
+        None if map_only or not loaded._assessment.can_bootstrap else settings.get("search", {}).get("bootstrap")
+    )
     if seed and not (sampling or replicates):
         notice_idle("--seed", "nothing is sampled")
     reweighted = bool(settings.get("reweighting"))
@@ -83,14 +85,14 @@ def simulate(
     seed: Seed = 0,
 ) -> None:
     """Simulate every data set of a model, and write a new model that fits them."""
-    from ica.data.folders import check_free, create
+    from ica.data.folders import check_free
     from ica.data.transaction import reserved
 
     loaded = load_model(model, data, changes)
     check_free(out)
     with reserved(out):
         fitted = loaded.fit() if truth is Truth.mode else None
-        path = create(out, (fitted or loaded).simulate(seed).write)
+        path = (fitted or loaded).simulate(seed).write(out)
     say(f"Simulated data and their true values: {path}")
     if fitted is not None and not fitted.converged:
         say(f"The fit that they come from has {fitted.status}.", error=True)

@@ -153,5 +153,5 @@ def test_diagnose_writes_a_table_a_figure_and_a_section_for_each(run, posterior,
         "loo",
     ]
     expected = {stem + ending for stem in stems for ending in (".csv", "_summary.csv", ".png")}
-    assert {path.name for path in (tmp_path / "out").iterdir()} == expected | {"report.html"}
+    assert {path.name for path in (tmp_path / "out").iterdir()} == expected | {"report.html", ".ica"}
     assert "Mohn&#39;s rho" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

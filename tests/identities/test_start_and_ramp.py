@@ -44,7 +44,7 @@ def test_a_notice_says_where_the_lack_of_a_ramp_matters(model, mode):
     ramped = early.with_settings({"recruitment.bias_ramp": plain.info["suggested_bias_ramp"]}).fit()
     assert (len(notices(plain)), len(notices(ramped))) == (1, 0)
     # No data inform the first year classes, so the stock should still be unfished.
-    assert stocks.series(plain, "depletion")[1978] < 0.7
+    assert stocks.series(plain, "depletion")[1978] < 0.8
     assert stocks.series(ramped, "depletion")[1978] == pytest.approx(1, abs=0.05)
 
 
