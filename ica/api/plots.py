@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ica.assessment.result import Result
 from ica.errors import InputError, choices
 from ica.management.status import Status
-from ica.report import data_fit, findings, parameters, stock
+from ica.report import data_fit, findings, parameters, stock, structure
 from ica.report.status import equilibrium, kobe
 from ica.report.style import Figure
 
@@ -44,6 +44,18 @@ class Plots:
         self._need_ages()
         return stock.selectivity(self._result)
 
+    def growth(self) -> Figure:
+        """Length at age, for a structured model with growth."""
+        return structure.growth(self._result)
+
+    def sexes(self) -> Figure:
+        """The share of females by year and by age, for a model with two sexes."""
+        return structure.sexes(self._result)
+
+    def length_selectivity(self) -> Figure:
+        """With any retention, for a structured model with growth."""
+        return structure.by_length(self._result)
+
     def priors(self) -> Figure:
         """Each estimated scalar's prior against its posterior."""
         return parameters.priors(self._result)
@@ -51,7 +63,7 @@ class Plots:
     def data(self, name: str, view: str = "fit") -> Figure:
         """The fit to one table, such as "cpue". Compositions also have the views "means" and "residuals"."""
         data = data_fit.data_set(self._result, name)
-        views = data_fit.VIEWS[data.figure]
+        views = data_fit.views_of(data)
         if view not in views:
             raise InputError(f'The {name} data have no view "{view}". {choices(view, views)}')
         return views[view][0](self._result, data)

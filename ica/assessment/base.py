@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import jax
@@ -34,6 +35,7 @@ TRUTH = Schema(
     (Column("quantity", "label"), Column("year", "whole", most=9999, optional=True), Column("value", least=-np.inf)),
     key=("quantity", "year"),
 )
+SOURCE_RESULTS = replace(TRUTH, name="source_results")  # those of the tool that a model was imported from
 
 
 class Evaluation(NamedTuple):
@@ -123,7 +125,7 @@ class Assessment(ABC):
     def __init__(self, settings: ModelSettings, tables: Tables) -> None:
         self.settings, names = settings, settings.labels()
         self.tables: Tables = {name: respelled(table, self.schemas[name], names) for name, table in tables.items()}
-        self.notices = [notice for table in tables.values() for notice in table.notices]
+        self.notices = [*settings.source_notices, *(notice for table in tables.values() for notice in table.notices)]
 
     @abstractmethod
     def describe(self) -> str:
@@ -284,6 +286,7 @@ class Assessment(ABC):
     def simulate(self, position: NDArray, rng: np.random.Generator) -> dict[str, Table]:
         """The tables with every fitted observation drawn anew, and a table of the true values."""
         evaluation, tables = self.evaluate(position), dict(self.tables)
+        tables.pop(SOURCE_RESULTS.name, None)
         values = {name: np.asarray(value) for name, value in evaluation.values.items()}
         for data in self.data_sets:
             observed = data.simulate(np.asarray(evaluation.predicted[data.name]), values, rng)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ica.assessment.base import Assessment
 from ica.assessment.catch_at_age.model import CatchAtAge
 from ica.assessment.production.model import Production
+from ica.assessment.structured.model import Structured
 from ica.assessment.vpa.model import Vpa
 from ica.config.changes import refuse_overwritten, suggesting_names
 from ica.config.document import read_document, to_toml, with_changes
@@ -21,7 +22,12 @@ from ica.data.files import refuse_existing, write_text
 from ica.data.formats import read_data
 from ica.errors import InputError, choices
 
-KINDS: dict[str, type[Assessment]] = {"catch_at_age": CatchAtAge, "vpa": Vpa, "production": Production}
+KINDS: dict[str, type[Assessment]] = {
+    "catch_at_age": CatchAtAge,
+    "vpa": Vpa,
+    "production": Production,
+    "structured": Structured,
+}
 
 
 def parse_settings(document: Mapping[str, Any], source: str) -> ModelSettings:

@@ -19,7 +19,7 @@ class Outlook(NamedTuple):
     past: Record  # by year
     unfished: Record
     values: Values
-    recent: History | None  # the last few years, from which new observations are predicted
+    recent: Any  # the history of the last few years, from which new observations are predicted
 
     def with_selectivity(self, selectivity: Array) -> "Outlook":
         assert isinstance(self.stock, AgedStock)
@@ -97,3 +97,10 @@ def spr_share(fishing: Array, mortality: Array, fecundity: Array, fished_first: 
         )
 
     return spawners(fishing) / spawners(0 * fishing)
+
+
+def curve_points(curve: StockRecruit, ssb: Array, regimes: int) -> dict[str, Array]:
+    """The first and last years' stock-recruit curves, to draw."""
+    grid = jnp.linspace(0, 1, 60) ** 2 * 1.1 * jnp.max(ssb)
+    ends = jax.tree.map(lambda by_year: by_year[jnp.array([0, -1])[:regimes], None], curve)
+    return {"curve_ssb": grid, "curve_recruits": ends.mean(grid)}

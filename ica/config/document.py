@@ -14,6 +14,8 @@ from ica.data.files import MEGABYTE, read_text
 from ica.errors import InputError
 
 MAX_BYTES = 1 * MEGABYTE
+PRIOR_KEYS = ("normal", "lognormal", "uniform", "loguniform", "beta", "bounds")
+_FIELD_KEYS = ("value", "start", "same_as", "relative_to", "blocks", "block_effect", "trend", "covariate", "deviations")
 _MAX_DEPTH = 20
 _PART = r'"(?:[^"\\]|\\.)*"|[^."]+'
 
@@ -45,12 +47,12 @@ def to_toml(document: Mapping[str, Any]) -> str:
 
 
 def is_prior(value: Any) -> bool:
-    names = {"normal", "lognormal", "uniform", "loguniform", "beta", "bounds"}
-    return (
-        isinstance(value, Mapping)
-        and bool(value)
-        and set(value) <= names
-        and all(isinstance(v, list) for v in value.values())
+    """Or any other table that stands for one parameter, and is replaced whole."""
+    if not isinstance(value, Mapping) or not value or not set(value) <= {*PRIOR_KEYS, *_FIELD_KEYS}:
+        return False
+    priors = [value[key] for key in PRIOR_KEYS if key in value]
+    return all(isinstance(item, list) for item in priors) and bool(
+        priors or "same_as" in value or ("value" in value and len(value) > 1)
     )
 
 
@@ -65,13 +67,22 @@ def flattened(changes: Mapping[str, Any], *parents: str) -> dict[str, Any]:
 
 
 def _with_inline_priors(value: Any) -> Any:
-    if not isinstance(value, Mapping):
-        return value
+    if isinstance(value, list) and any(map(is_prior, value)):
+        return tomlkit.array(f"[{', '.join(_inline(item) for item in value)}]").multiline(True)  # type: ignore[arg-type]
     if is_prior(value):
-        inline = tomlkit.inline_table()
-        inline.update(value)
-        return inline
-    return {key: _with_inline_priors(item) for key, item in value.items()}
+        return tomlkit.value(_inline(value))
+    if isinstance(value, Mapping):
+        return {key: _with_inline_priors(item) for key, item in value.items()}
+    return value
+
+
+def _inline(value: Any) -> str:
+    """As TOML, with each of several blocks of years on a line of its own."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_inline(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list) and value and isinstance(value[0], Mapping):
+        return "[\n" + "".join(f"    {_inline(item)},\n" for item in value) + "]"
+    return tomlkit.item(value).as_string()
 
 
 def dotted(*parts: str) -> str:

@@ -74,15 +74,32 @@ class ReweightingSettings(Section):
     tolerance: Positive = 0.01
 
 
+class SourceSettings(Section):
+    """The tool that a model was imported from."""
+
+    tool: Name
+    differences: tuple[str, ...] = ()  # why this is not that tool's model
+
+    @property
+    def notices(self) -> list[str]:
+        return [f"This is not the source's model ({self.tool}). {' '.join(self.differences)}"] * bool(self.differences)
+
+
 class ModelSettings(Section):
     format: Literal[1] = 1
     kind: str
     name: Name = "Stock assessment"
+    source: SourceSettings | None = None
     data: DataSettings = DataSettings()
     units: UnitSettings = UnitSettings()
     mode: ModeSettings = ModeSettings()
     sampler: SamplerSettings = SamplerSettings()
     reweighting: ReweightingSettings | None = None
+
+    @property
+    def source_notices(self) -> list[str]:
+        """What every summary and report must say of an import."""
+        return self.source.notices if self.source else []
 
     def labels(self) -> list[str]:
         """The names that the data tables may use."""

@@ -69,7 +69,9 @@ def observers_for(
     fitted = {data.name: data for data in model.data_sets if data.used.any()}
     plans = {name: plan for name, data in fitted.items() if (plan := model.planned(data)) is not None}
     # A CPUE index with a selectivity of its own is a survey.
-    origins = _MADE_FROM | ({} if "cpue" in plans else {"cpue": "surveys"})
+    origins = _MADE_FROM | ({} if "cpue" in plans else {"cpue": "indices" if "indices" in plans else "surveys"})
+    if "indices" in plans:
+        origins = {name: origin for name, origin in origins.items() if origin == "indices"} | {"surveys": "indices"}
     known = [*plans, *(name for name, origin in origins.items() if origin in plans)]
     for name in (*names, *sizes):
         if name not in known:
@@ -95,7 +97,7 @@ def _resized(plan: Plan | None, name: str, by_fleet: Mapping[str, float]) -> Pla
     for fleet in sorted(set(by_fleet) - set(fleets)):
         raise InputError(f'sample_sizes.{name}: fleet "{fleet}" has none. {choices(fleet, fleets)}')
     n = np.array([by_fleet.get(fleet, size) for fleet, size in zip(fleets, plan.data.n, strict=True)])
-    return plan._replace(data=replace(plan.data, likelihood=plan.data.likelihood._replace(n=n)))  # type: ignore[arg-type]
+    return plan._replace(data=plan.data.with_sample_sizes(n))
 
 
 def _observer(data: DataSet, plan: Plan, years: NDArray) -> Observer:

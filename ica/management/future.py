@@ -14,9 +14,8 @@ from ica.config.plan import CurveSettings, StockSettings
 from ica.errors import InputError
 from ica.management import stock_recruit
 from ica.management.batching import over_draws
-from ica.population.equilibrium import per_recruit
 from ica.population.fishing import demand_for
-from ica.population.operating import AgedStock, Record, spawning_potential
+from ica.population.operating import Aged, AgedStock, Pool, Record, spawning_potential
 from ica.population.recruitment import Shape, StockRecruit
 
 
@@ -25,12 +24,16 @@ from ica.population.recruitment import Shape, StockRecruit
 def _unfished_per_recruit(stock: AgedStock) -> tuple[jax.Array, Record]:
     """The spawning potential at age, and the sizes of the unfished stock for one recruit."""
     potential = spawning_potential(stock.conditions)
-    outcome = per_recruit(stock.conditions, jnp.zeros(len(stock.conditions.rules.seasons)))
-    sizes = stock.yardsticks._replace(potential=potential).sizes(outcome.numbers)
-    return potential, sizes | {"ssb": outcome.ssb(stock.conditions)}
+    stock = stock._replace(yardsticks=stock.yardsticks._replace(potential=potential))
+    record = stock.per_recruit(jnp.zeros(len(stock.conditions.rules.seasons)))[1]
+    return potential, {name: record[name] for name in ("ssb", "immature", "potential")}
 
 
-def with_biology(stock: AgedStock, given: StockSettings, model: Assessment) -> AgedStock:
+def with_biology(stock: Aged, given: StockSettings, model: Assessment) -> Aged:
+    if not isinstance(stock, AgedStock):
+        if given != StockSettings():
+            raise InputError("stock: a structured model's weights and selectivity vary by more than age. Remove this.")
+        return stock
     if given.weight is not None:
         weight = by_age(given.weight, "stock.weight", model.ages) * model.settings.units.biomass_per_weight
         stock = _with_weight(stock, np.broadcast_to(weight, stock.maturity.shape))
@@ -69,7 +72,7 @@ def with_curve(
 ) -> tuple[Outlook, list[stock_recruit.Curve]]:
     """With each draw's curve, as it was fitted or given."""
     stock, past, lag = outlook.stock, outlook.past, model.recruitment_lag
-    assert isinstance(stock, AgedStock)
+    assert not isinstance(stock, Pool)
     curves, residuals = [], []
     for ssb, recruits in zip(np.asarray(past["ssb"]), np.asarray(past["recruits"]), strict=True):
         curve = stock_recruit.curve_for(settings, model.years, ssb, recruits, lag)
@@ -94,7 +97,7 @@ def with_curve(
     return changed, curves
 
 
-def with_fitted_spread(stock: AgedStock, past: dict[str, NDArray]) -> AgedStock:
+def with_fitted_spread(stock: Aged, past: dict[str, NDArray]) -> Aged:
     """From the year classes since the first catch: earlier ones show the prior more than the data."""
     residuals = past["residual"][:, np.argmax(past["catch"].any(axis=(0, 2))) :]
     centred = residuals - residuals.mean(axis=1, keepdims=True)

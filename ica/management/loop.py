@@ -24,7 +24,7 @@ from ica.observations.base import Likelihood
 from ica.observations.composition import Compositions
 from ica.observations.lognormal import IndexData, log_sd_of
 from ica.population.history import History
-from ica.population.operating import AgedStock, Operating, Record
+from ica.population.operating import Operating, Pool, Record, scaled_to
 
 _BLOCK = 32
 
@@ -76,10 +76,10 @@ def _year(
         # Only what changes goes back, which saves copying the rest each year.
         moved = (
             {"state": after.state, "residual": after.residual}
-            if isinstance(after, AgedStock)
+            if not isinstance(after, Pool)
             else {"biomass": after.biomass}
         )
-        if recent is None or not isinstance(stock, AgedStock):
+        if recent is None or isinstance(stock, Pool):
             return moved, record, {}, None
         years = jax.tree.map(
             lambda old, new: jnp.concatenate([old[1:], new[None]]), recent[:2], (stock.conditions, outcome)
@@ -94,7 +94,7 @@ def _year(
 @jax.jit
 @jax.vmap
 def _scaled_to(stock: Operating, f: Array, rate: Array) -> Array:
-    return stock.scaled_to(f, rate)
+    return scaled_to(stock, f, rate)
 
 
 class _Run:
@@ -103,13 +103,13 @@ class _Run:
     def __init__(self, batch: Batch) -> None:
         self.batch, self.count, self.points, self.ahead = batch, batch.count, batch.points, 0
         stock = batch.stock
-        if isinstance(stock, AgedStock) and batch.level < 3:
+        if not isinstance(stock, Pool) and batch.level < 3:
             stock = stock._replace(curve=stock.curve._replace(sigma=0 * stock.curve.sigma))
         self.stock, self.values, self.recent = jax.device_put((stock, batch.values, batch.recent))
         self.likelihoods = jax.device_put(
             {name: observer.plan.data.likelihood for name, observer in batch.observers.items()}
         )
-        self.spawns_late = isinstance(stock, AgedStock) and stock.conditions.rules.spawns_late
+        self.spawns_late = not isinstance(stock, Pool) and stock.conditions.rules.spawns_late
         self.innovations, self.size = normals(batch, "recruitment"), len(batch.shares)
         self.last_reported, self.last_limit = batch.reported[: batch.count, -1], batch.reported[:, -1]
         self.catch = self._with_room(batch.reported)

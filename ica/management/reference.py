@@ -11,9 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ica.population.equilibrium import per_recruit
-from ica.population.fishing import Catch
-from ica.population.operating import AgedStock, Operating, Pool
+from ica.population.operating import Aged, Operating, Pool, mean_f, rates_at
 from ica.population.rates import first_guess, with_shares
 
 Goal = Literal["msy", "f0.1", "spr", "current"]
@@ -35,16 +33,13 @@ class Equilibrium(NamedTuple):
 
 def at_rate(stock: Operating, rate: Array) -> Equilibrium:
     if isinstance(stock, Pool):
-        f, none = stock.mean_f(rate), jnp.full((), jnp.nan)
+        f, none = mean_f(stock, rate), jnp.full((), jnp.nan)
         biomass = stock.k * jnp.maximum(1 - f / stock.r, 0)
         return Equilibrium(rate, f, biomass, f * biomass, none, none, none, f)
-    conditions = stock.conditions
-    outcome = per_recruit(conditions, rate)
-    record = stock.yardsticks.record(conditions, outcome)
+    record, unfished = (stock.per_recruit(rates)[1] for rates in (rate, 0 * rate))
     spawners, catch = record["ssb"], jnp.sum(record["catch"])
-    ssb, unfished = stock.curve.equilibrium_ssb(spawners), per_recruit(conditions, 0 * rate).ssb(conditions)
-    by_biomass = outcome.mean_f(conditions, stock.yardsticks.f_ages, jnp.ones((), bool))
-    return Equilibrium(rate, record["F"], ssb, ssb * catch / spawners, catch, spawners, spawners / unfished, by_biomass)
+    ssb, spr = stock.curve.equilibrium_ssb(spawners), spawners / unfished["ssb"]
+    return Equilibrium(rate, record["F"], ssb, ssb * catch / spawners, catch, spawners, spr, record["F_by_biomass"])
 
 
 def blank_unless(defined: Array | np.ndarray, found: Equilibrium) -> Equilibrium:
@@ -52,19 +47,19 @@ def blank_unless(defined: Array | np.ndarray, found: Equilibrium) -> Equilibrium
     return jax.tree.map(lambda value: jnp.where(defined, value.T, jnp.nan).T, found)
 
 
-def _rates(stock: AgedStock, shares: Array, intensity: Array, near: Array | None = None, rounds: int = 40) -> Array:
+def _rates(stock: Aged, shares: Array, intensity: Array, near: Array | None = None, rounds: int = 40) -> Array:
     """The rates of that intensity whose equilibrium catch has the given shares. `near` is a guess at their ratios."""
-    conditions = stock.conditions
-    catch = Catch(shares, conditions.catch_weight)
+    fishery = stock.fishery
 
     def rescaled(rate: Array) -> Array:
-        return rate * jnp.maximum(intensity, 1e-12) / (rate @ jnp.max(conditions.selectivity, axis=1))
+        return rate * jnp.maximum(intensity, 1e-12) / (rate @ fishery.peak_selectivity)
 
-    near = first_guess(conditions, catch) if near is None else near
-    return rescaled(with_shares(conditions, catch, near, rescaled, rounds))
+    return rescaled(
+        with_shares(fishery, shares, first_guess(fishery, shares) if near is None else near, rescaled, rounds)
+    )
 
 
-def _merit(stock: AgedStock, goal: Array, spr: Array, first_slope: Array, rate: Array) -> Array:
+def _merit(stock: Aged, goal: Array, spr: Array, first_slope: Array, rate: Array) -> Array:
     """What the goal with that place in GOALS maximises."""
     state = at_rate(stock, rate)
     merits = {
@@ -77,13 +72,9 @@ def _merit(stock: AgedStock, goal: Array, spr: Array, first_slope: Array, rate: 
     return jnp.stack([merits[name] for name in GOALS])[goal]
 
 
-def _is_reached(stock: AgedStock, goal: Array, spr: Array, found: Equilibrium) -> Array:
+def _is_reached(stock: Aged, goal: Array, spr: Array, found: Equilibrium) -> Array:
     """Whether the search ended at the goal, and not against the harvest ceiling or on a stock that has collapsed."""
-    conditions = stock.conditions
-    is_possible = jnp.ones((), bool)
-    if conditions.rules.fishing == "pulses":
-        in_season = np.array(conditions.rules.seasons) == np.arange(2)[:, None]
-        is_possible = jnp.max((in_season * found.rate) @ conditions.selectivity) < 1
+    is_possible = (stock.fishery.demand(found.rate)[1] < 1) | (not stock.fishery.takes_pulses)
     reached = {
         "msy": is_possible & (found.ssb > 0),
         "f0.1": is_possible & (found.F > 0),
@@ -97,7 +88,7 @@ def _search(stock: Operating, shares: Array, spr: Array, goal: Array) -> Equilib
     """A coarse scan, then golden sections. All is NaN where the goal lies beyond any plausible F."""
     if isinstance(stock, Pool):
         f = stock.r * jnp.array([{"msy": 0.5, "f0.1": 0.45}.get(name, jnp.nan) for name in GOALS])[goal]
-        found = at_rate(stock, stock.rates_at(f, shares))
+        found = at_rate(stock, rates_at(stock, f, shares))
         return blank_unless(jnp.abs(found.F - f) < 1e-9, found)
     barely = at_rate(stock, _rates(stock, shares, jnp.asarray(1e-7), rounds=0))
     merit_of = partial(_merit, stock, goal, spr, barely.yield_per_recruit / barely.F)
@@ -134,5 +125,5 @@ def search_each(draws: tuple[Operating, Array], spr: float, goal: Goal) -> Equil
 
 
 @jax.jit
-def yield_curve(stock: AgedStock, shares: Array, intensities: Array) -> Equilibrium:
+def yield_curve(stock: Aged, shares: Array, intensities: Array) -> Equilibrium:
     return lax.map(lambda intensity: at_rate(stock, (intensity > 0) * _rates(stock, shares, intensity)), intensities)

@@ -112,6 +112,7 @@ class Projected:
 
 def notices_of(experiment: Experiment, procedures: Mapping[str, Procedure]) -> list[str]:
     notices = [
+        *(notice for one in experiment.mixture.members for notice in one.result.assessment.settings.source_notices),
         *experiment.mixture.notices,
         *(notice for start in experiment.starts for notice in start.notices),
         *on_unfished_levels(experiment.starts),

@@ -10,9 +10,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 from scipy.optimize import brentq, minimize_scalar
 
-from ica.population.equilibrium import per_recruit
-from ica.population.history import State
-from ica.population.operating import AgedStock
+from ica.population.operating import Aged, rates_at
 
 REPLICATES = 10_000
 _LEAST_YEARS, _YEARS_PER_AGE = 60, 10
@@ -31,7 +29,7 @@ class SimulatedMsy(NamedTuple):
 
 
 @jax.jit
-def _last_year(stock: AgedStock, rate: Array, noise: Array) -> tuple[Array, Array]:
+def _last_year(stock: Aged, rate: Array, noise: Array) -> tuple[Array, Array]:
     """Mean catch and spawning biomass, after the years of `noise` [replicate, year]."""
 
     def replicate(innovations: Array) -> tuple[Array, Array]:
@@ -46,9 +44,9 @@ def _last_year(stock: AgedStock, rate: Array, noise: Array) -> tuple[Array, Arra
     return catch.mean(), ssb.mean()
 
 
-def simulate_msy(stock: AgedStock, shares: NDArray, f: float, seed: int) -> SimulatedMsy:
+def simulate_msy(stock: Aged, shares: NDArray, f: float, seed: int) -> SimulatedMsy:
     """`f` should be near Fmsy. Every multiple of it meets the same random numbers, starting from its equilibrium."""
-    years = max(_LEAST_YEARS, _YEARS_PER_AGE * stock.maturity.size)
+    years = max(_LEAST_YEARS, _YEARS_PER_AGE * stock.state.numbers.shape[-1])
     noise = jnp.asarray(np.random.default_rng([seed, 0]).normal(size=(REPLICATES if stock.curve.sigma else 1, years)))
 
     @cache
@@ -70,10 +68,8 @@ def simulate_msy(stock: AgedStock, shares: NDArray, f: float, seed: int) -> Simu
 
 
 @jax.jit
-def _at_equilibrium(stock: AgedStock, shares: Array, f: Array) -> tuple[AgedStock, Array]:
-    rate = stock.rates_at(f, shares)
-    outcome = per_recruit(stock.conditions, rate)
-    spawners = outcome.ssb(stock.conditions)
-    ssb = jnp.maximum(stock.curve.equilibrium_ssb(spawners), 1e-6 * stock.curve.b0)
-    state = State(outcome.numbers * ssb / spawners, jnp.full_like(stock.state.parents, ssb))
-    return stock._replace(state=state, residual=jnp.zeros(())), rate
+def _at_equilibrium(stock: Aged, shares: Array, f: Array) -> tuple[Aged, Array]:
+    rate = rates_at(stock, f, shares)
+    state, record = stock.per_recruit(rate)
+    recruits = jnp.maximum(stock.curve.equilibrium_ssb(record["ssb"]), 1e-6 * stock.curve.b0) / record["ssb"]
+    return stock._replace(state=jax.tree.map(lambda size: recruits * size, state), residual=jnp.zeros(())), rate

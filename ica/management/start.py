@@ -18,7 +18,7 @@ from ica.management import future
 from ica.management.batching import over_draws, rows
 from ica.management.reference import Equilibrium, Goal, at_rate, blank_unless, search_each
 from ica.management.simulated_msy import SimulatedMsy, simulate_msy
-from ica.population.operating import AgedStock, Operating
+from ica.population.operating import Operating, Pool, mean_f, rates_at
 
 _DIFFERS = 0.1
 
@@ -42,8 +42,8 @@ def _at_rates(draws: tuple[Operating, Array]) -> Equilibrium:
 def _rates_at(draw: tuple[Operating, Array, Array]) -> tuple[Array, Array]:
     """The rates for a mean F, and whether they reach it."""
     stock, f, shares = draw
-    rate = stock.rates_at(f, shares)
-    return rate, jnp.isclose(stock.mean_f(rate), f, rtol=1e-6)
+    rate = rates_at(stock, f, shares)
+    return rate, jnp.isclose(mean_f(stock, rate), f, rtol=1e-6)
 
 
 class Start:
@@ -61,7 +61,7 @@ class Start:
         span = self.model.span(observed_years)
         outlook = over_draws(lambda positions: _outlooks(self.model.program, positions, span), member.positions)
         self.fitted_stock = outlook.stock
-        if isinstance(outlook.stock, AgedStock):
+        if not isinstance(outlook.stock, Pool):
             outlook = outlook._replace(stock=future.with_biology(outlook.stock, plan.stock, self.model))
             if curve := plan.recruitment or self.model.fitted_curve:
                 outlook = self._with_curve(outlook, curve)
@@ -135,7 +135,7 @@ class Start:
         return self._found[goal]
 
     def _search(self, goal: Goal) -> Equilibrium:
-        if goal == "current" and not isinstance(self.stock, AgedStock):
+        if goal == "current" and isinstance(self.stock, Pool):
             recent = self.past["F"][:, -self.model.recent_years :].mean(axis=1)
             return over_draws(_at_rates, (self.stock, self.rates_at(recent)[0]))
         spr = self.model.reference.spr / 100
@@ -210,7 +210,7 @@ class Start:
                 points |= {"current F": found.F, "%SPR at current F": 100 * found.spr}
             else:
                 points[spr if goal == "spr" else "F0.1"] = found.F
-        has_ages = isinstance(self.stock, AgedStock)
+        has_ages = not isinstance(self.stock, Pool)
         return {name: values for name, values in points.items() if has_ages or not re.search("PR|%", name)}
 
 

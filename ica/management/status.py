@@ -13,7 +13,7 @@ from ica.errors import InputError, choices
 from ica.management.batching import rows
 from ica.management.reference import GOALS, INTENSITIES, yield_curve
 from ica.management.start import Start, on_unfished_levels
-from ica.population.operating import AgedStock
+from ica.population.operating import Pool
 
 REPORTED_DRAWS = 1000
 _F_RATIOS = ("at_age", "ccsbt")
@@ -113,7 +113,7 @@ class Status:
 
     def per_recruit(self) -> pd.DataFrame:
         """Equilibria at the mode, from no fishing to well past the reference points."""
-        if not isinstance(self.start.stock, AgedStock):
+        if isinstance(self.start.stock, Pool):
             raise InputError("Yield and spawners per recruit need a model with ages.")
         stock, shares = rows((self.start.stock, self.start.shares), 0)
         coarse = yield_curve(stock, shares, np.linspace(0, 1, 81) ** 3 * INTENSITIES[-1])

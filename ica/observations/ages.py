@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ica.data.tables import AGE, FLEET, YEAR, Column, Schema, Table
 from ica.errors import InputError
 from ica.observations.base import Stock
-from ica.observations.composition import SAMPLE_SIZE, VALUE, Compositions, follows_in_sample
+from ica.observations.composition import SAMPLE_SIZE, VALUE, KeyedCompositions, follows_in_sample
 from ica.population.growth import age_length_key
 
 AGEING_ERROR = Schema(
@@ -23,7 +23,7 @@ AGEING_ERROR = Schema(
 )
 
 
-class AgeCompositions(Compositions):
+class AgeCompositions(KeyedCompositions):
     name = "ages"
     component = "age"
     schema = Schema(name, (YEAR, FLEET, AGE, VALUE, SAMPLE_SIZE), key=("fleet", "year", "age"), value="value")

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from ica.data.tables import Schema, Table
 from ica.inference.parameters import Parameter, Values
-from ica.population.history import History
 
 
 @dataclass(frozen=True)
@@ -70,13 +69,16 @@ class Stock:
 
 
 class Likelihood(Protocol):
-    """The JAX half of a data set: a pytree of arrays. A row is one independent observation."""
+    """The JAX half of a data set: a pytree of arrays. A row is one independent observation.
 
-    def calibrate(self, history: History, values: Values) -> Values:
+    The type of `history` is that of its own kind of model.
+    """
+
+    def calibrate(self, history: Any, values: Values) -> Values:
         """Any parameters whose coordinates are offsets from what the data imply."""
         ...
 
-    def predict(self, history: History, values: Values) -> Array:
+    def predict(self, history: Any, values: Values) -> Array:
         """[row, bin]."""
         ...
 

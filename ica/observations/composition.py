@@ -39,10 +39,64 @@ class Compositions(DataSet):
     """`cells` holds the fitted rows of the table, each with its `row` and `column` in the arrays."""
 
     figure = "composition"
-    bin_columns: ClassVar[dict[str, str]]  # the table's columns that place a bin, and how bins pool
 
     likelihood: Multinomial
     cells: pd.DataFrame
+
+    @property
+    def n(self) -> NDArray:
+        """[row]: sample sizes as fitted."""
+        return np.asarray(self.likelihood.n)
+
+    def _theta(self, values: dict[str, NDArray]) -> NDArray | None:
+        """[..., row], or None for a multinomial."""
+        return next((values[name][..., np.asarray(index)] for name, index in self.likelihood.theta_index.items()), None)
+
+    def effective_n(self, values: dict[str, NDArray]) -> NDArray:
+        theta = self._theta(values)
+        return self.n if theta is None else self.used * (1 + theta * self.n) / (1 + theta)
+
+    def simulate(self, predicted: NDArray, values: dict[str, NDArray], rng: np.random.Generator) -> NDArray:
+        """A sample size is rounded to a whole number of fish, and to at least one."""
+        fish = np.maximum(np.rint(self.n), 1).astype(int)
+        if (theta := self._theta(values)) is not None:
+            drawn = rng.gamma((theta * fish)[..., None] * predicted)
+            predicted = np.where(drawn.sum(axis=-1, keepdims=True) > 0, drawn, predicted)
+        # Reversed, because NumPy gives any rounding remainder to the last bin, which may be padding.
+        shares = (predicted / predicted.sum(axis=-1, keepdims=True))[..., ::-1]
+        return rng.multinomial(fish, shares)[..., ::-1] / fish[:, None]
+
+    def residuals(self, predicted: NDArray, values: dict[str, NDArray]) -> NDArray:
+        """Pearson residuals."""
+        variance = np.maximum(predicted * (1 - predicted), EPSILON)
+        return (self.observed - predicted) * np.sqrt(self.effective_n(values)[..., None] / variance)
+
+    def statistic(self, cells: NDArray) -> NDArray:
+        """Mean age or length."""
+        return np.sum(cells * np.nan_to_num(self.bins), axis=-1)
+
+    def variance(self, predicted: NDArray) -> NDArray:
+        """[..., row]: of the age or length of one fish."""
+        return self.statistic(predicted * np.nan_to_num(self.bins)) - self.statistic(predicted) ** 2
+
+    def interval(self, predicted: NDArray, values: dict[str, NDArray], z: float) -> tuple[NDArray, NDArray]:
+        error = np.sqrt(np.maximum(self.variance(predicted), 0) / np.where(self.used, self.effective_n(values), 1))
+        return self.statistic(predicted) - z * error, self.statistic(predicted) + z * error
+
+    def counted(self) -> NDArray:
+        return self.n[:, None] * self.observed
+
+    def leaving_out(self, group: str) -> dict[str, Any]:
+        return {dotted(self.name, "weights", group): 0}
+
+    def with_sample_sizes(self, n: NDArray) -> Self:
+        return replace(self, likelihood=self.likelihood._replace(n=n))  # type: ignore[arg-type]
+
+
+class KeyedCompositions(Compositions):
+    """Each sample has a fixed key from ages to its bins."""
+
+    bin_columns: ClassVar[dict[str, str]]  # the table's columns that place a bin, and how bins pool
 
     @classmethod
     @abstractmethod
@@ -120,55 +174,9 @@ class Compositions(DataSet):
             for name, part in found.groupby("group")
         ]
 
-    @property
-    def n(self) -> NDArray:
-        """[row]: sample sizes as fitted."""
-        return np.asarray(self.likelihood.n)
-
-    def _theta(self, values: dict[str, NDArray]) -> NDArray | None:
-        """[..., row], or None for a multinomial."""
-        return next((values[name][..., np.asarray(index)] for name, index in self.likelihood.theta_index.items()), None)
-
-    def effective_n(self, values: dict[str, NDArray]) -> NDArray:
-        theta = self._theta(values)
-        return self.n if theta is None else self.used * (1 + theta * self.n) / (1 + theta)
-
-    def simulate(self, predicted: NDArray, values: dict[str, NDArray], rng: np.random.Generator) -> NDArray:
-        """A sample size is rounded to a whole number of fish, and to at least one."""
-        fish = np.maximum(np.rint(self.n), 1).astype(int)
-        if (theta := self._theta(values)) is not None:
-            drawn = rng.gamma((theta * fish)[..., None] * predicted)
-            predicted = np.where(drawn.sum(axis=-1, keepdims=True) > 0, drawn, predicted)
-        # Reversed, because NumPy gives any rounding remainder to the last bin, which may be padding.
-        shares = (predicted / predicted.sum(axis=-1, keepdims=True))[..., ::-1]
-        return rng.multinomial(fish, shares)[..., ::-1] / fish[:, None]
-
-    def residuals(self, predicted: NDArray, values: dict[str, NDArray]) -> NDArray:
-        """Pearson residuals."""
-        variance = np.maximum(predicted * (1 - predicted), EPSILON)
-        return (self.observed - predicted) * np.sqrt(self.effective_n(values)[..., None] / variance)
-
-    def statistic(self, cells: NDArray) -> NDArray:
-        """Mean age or length."""
-        return np.sum(cells * np.nan_to_num(self.bins), axis=-1)
-
-    def variance(self, predicted: NDArray) -> NDArray:
-        """[..., row]: of the age or length of one fish."""
-        return self.statistic(predicted * np.nan_to_num(self.bins)) - self.statistic(predicted) ** 2
-
-    def interval(self, predicted: NDArray, values: dict[str, NDArray], z: float) -> tuple[NDArray, NDArray]:
-        error = np.sqrt(np.maximum(self.variance(predicted), 0) / np.where(self.used, self.effective_n(values), 1))
-        return self.statistic(predicted) - z * error, self.statistic(predicted) + z * error
-
     def to_frame(self, table: Table, observed: NDArray) -> pd.DataFrame:
         cells = self.cells.assign(value=observed[self.cells["row"], self.cells["column"]])
         return cells.loc[self.used[cells["row"]], list(table.rows)]
-
-    def counted(self) -> NDArray:
-        return self.n[:, None] * self.observed
-
-    def leaving_out(self, group: str) -> dict[str, Any]:
-        return {dotted(self.name, "weights", group): 0}
 
     def planned(self, stock: Stock) -> Plan:
         """Each fleet's latest bins, the last year's growth, and its mean n over its last five samples."""

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from ica.data.tables import FLEET, YEAR, Column, Schema, Table
 from ica.errors import InputError
 from ica.observations.base import Stock
-from ica.observations.composition import SAMPLE_SIZE, VALUE, Compositions, follows_in_sample
+from ica.observations.composition import SAMPLE_SIZE, VALUE, KeyedCompositions, follows_in_sample
 from ica.population.growth import age_length_key
 
 
-class LengthCompositions(Compositions):
+class LengthCompositions(KeyedCompositions):
     name = "lengths"
     component = "length"
     schema = Schema(

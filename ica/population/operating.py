@@ -1,4 +1,4 @@
-"""Stocks that can be run forward a year at a time: one with ages, and one that is a single pool of biomass."""
+"""Stocks that can be run forward a year at a time: those with ages, and one that is a single pool of biomass."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from ica.population import rates
-from ica.population.equilibrium import numbers_per_recruit
+from ica.population.equilibrium import numbers_per_recruit, per_recruit
 from ica.population.fishing import Catch, Rate, ceiling, demand_for
 from ica.population.history import State, spawn_and_step
 from ica.population.production import schaefer_step
 from ica.population.recruitment import StockRecruit, ar1_next
 from ica.population.step import Conditions, Outcome
+from ica.population.structured.operating import StructuredStock
 
 Record = dict[str, Array]
 
@@ -63,15 +64,18 @@ class AgedStock(NamedTuple):
         state, outcome = spawn_and_step(self.state, self.conditions, fishing, self.curve, residual)
         return self._replace(state=state, residual=residual), self.yardsticks.record(self.conditions, outcome), outcome
 
-    def mean_f(self, rate: Array) -> Array:
-        return rates.mean_f(self.conditions, rate, self.yardsticks.f_weights)
+    @property
+    def fishery(self) -> rates.AgedFishery:
+        return rates.AgedFishery(self.conditions, self.conditions.catch_weight, self.yardsticks.f_weights)
 
-    def scaled_to(self, f: Array, rate: Array) -> Array:
-        return rates.scaled_to(f, self.conditions, rate, self.yardsticks.f_weights)
-
-    def rates_at(self, f: Array, shares: Array) -> Array:
-        catch = Catch(shares, self.conditions.catch_weight)
-        return rates.rates_at(f, self.conditions, catch, self.yardsticks.f_weights)
+    def per_recruit(self, rate: Array) -> tuple[State, Record]:
+        """The equilibrium for one recruit a year."""
+        conditions, outcome = self.conditions, per_recruit(self.conditions, rate)
+        record = self.yardsticks.record(conditions, outcome)
+        by_biomass = outcome.mean_f(conditions, self.yardsticks.f_ages, jnp.ones((), bool))
+        return State(outcome.numbers, jnp.full_like(self.state.parents, record["ssb"])), record | {
+            "F_by_biomass": by_biomass
+        }
 
 
 class Pool(NamedTuple):
@@ -88,14 +92,20 @@ class Pool(NamedTuple):
         record = {"ssb": self.biomass, "biomass": self.biomass, "F": catch / self.biomass, "catch": catch[None]}
         return self._replace(biomass=following), record, None
 
-    def mean_f(self, rate: Array) -> Array:
-        return ceiling(rate[0])
 
-    def scaled_to(self, f: Array, rate: Array) -> Array:
-        return demand_for(f) * jnp.ones_like(rate)
-
-    def rates_at(self, f: Array, shares: Array) -> Array:
-        return self.scaled_to(f, shares)
+Aged = AgedStock | StructuredStock
+Operating = Aged | Pool
 
 
-Operating = AgedStock | Pool
+def mean_f(stock: Operating, rate: Array) -> Array:
+    return ceiling(rate[0]) if isinstance(stock, Pool) else stock.fishery.mean_f(rate)
+
+
+def scaled_to(stock: Operating, f: Array, rate: Array) -> Array:
+    """The multiple of `rate` that has a mean F of `f`."""
+    return demand_for(f)[None] if isinstance(stock, Pool) else rates.scaled_to(f, stock.fishery, rate)
+
+
+def rates_at(stock: Operating, f: Array, shares: Array) -> Array:
+    """The rates that have a mean F of `f`, and give the fleets those shares of the catch at equilibrium."""
+    return demand_for(f)[None] if isinstance(stock, Pool) else rates.rates_at(f, stock.fishery, shares)

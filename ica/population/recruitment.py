@@ -13,8 +13,17 @@ def beverton_holt(ssb: Array, b0: Array, r0: Array, steepness: Array) -> Array:
     return 4 * steepness * r0 * ssb / (b0 * (1 - steepness) + ssb * (5 * steepness - 1))
 
 
-def ricker(ssb: Array, b0: Array, r0: Array, steepness: Array) -> Array:
-    return r0 * ssb / b0 * (5 * steepness) ** (1.25 * (1 - ssb / b0))
+def ricker(ssb: Array, b0: Array, r0: Array, steepness: Array, power: Array | None = None) -> Array:
+    """With a `power`, spawning past b0 adds nothing."""
+    if power is None:
+        return r0 * ssb / b0 * (5 * steepness) ** (1.25 * (1 - ssb / b0))
+    depletion = jnp.minimum(ssb / b0, 1 - 1e-7)
+    return r0 * depletion * (5 * steepness) ** ((1.25 * (1 - depletion)) ** power)
+
+
+def offspring_survival(ssb: Array, b0: Array, r0: Array, steepness: Array, power: Array) -> Array:
+    """For stocks with few young, whose spawning counts them. A `steepness` of 1 lets all survive in a sparse stock."""
+    return (r0 / b0) ** (1 - steepness * (1 - (ssb / b0) ** power))
 
 
 def hockey_stick(ssb: Array, b0: Array, r0: Array, steepness: Array, rounding: float = 0.0) -> Array:
@@ -34,8 +43,10 @@ def depensation_factor(ssb: Array, b0: Array, threshold: Array) -> Array:
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Shape:
-    name: Literal["beverton_holt", "ricker", "hockey_stick", "mean"] = "beverton_holt"
+    name: Literal["beverton_holt", "ricker", "hockey_stick", "mean", "capped", "survival"] = "beverton_holt"
     rounding: float = 0.0  # of the hockey stick's corner, as a share of the biomass there
+    added: float = 0.0  # to the spawners
+    bias_twice: bool = False  # whether −σ²/2 applies to the survival of offspring, and again to the recruits
 
 
 class StockRecruit(NamedTuple):
@@ -48,29 +59,54 @@ class StockRecruit(NamedTuple):
     sigma: Array
     rho: Array
     depensation: Array | None = None
+    power: Array | None = None
+    regime: Array | None = None  # the logarithm of a factor on all recruits
 
     def mean(self, ssb: Array) -> Array:
-        if self.shape.name == "mean":
-            recruits = self.r0 * jnp.ones_like(ssb)
-        elif self.shape.name == "hockey_stick":
-            recruits = hockey_stick(ssb, self.b0, self.r0, self.steepness, self.shape.rounding)
-        else:
-            curve = ricker if self.shape.name == "ricker" else beverton_holt
-            recruits = curve(ssb, self.b0, self.r0, self.steepness)
+        name, ssb, level = self.shape.name, ssb + self.shape.added, (self.b0, self.r0, self.steepness)
+        curves = {
+            "mean": lambda: self.r0 * jnp.ones_like(ssb),
+            "beverton_holt": lambda: beverton_holt(ssb, *level),
+            "capped": lambda: beverton_holt(jnp.minimum(ssb, self.b0), *level),
+            "hockey_stick": lambda: hockey_stick(ssb, *level, self.shape.rounding),
+            "ricker": lambda: ricker(ssb, *level, self.power),
+            "survival": lambda: ssb * offspring_survival(ssb, *level, self._power),
+        }
+        recruits = curves[name]() if self.regime is None else curves[name]() * jnp.exp(self.regime)
         if self.depensation is None:
             return recruits
         return recruits * depensation_factor(ssb, self.b0, self.depensation)
 
+    @property
+    def _power(self) -> Array:
+        return jnp.ones(()) if self.power is None else self.power
+
     def equilibrium_ssb(self, per_recruit: Array) -> Array:
         """The stable biomass that replaces itself with `per_recruit` spawning biomass, or 0 if none does."""
-        h, share = self.steepness, per_recruit * self.r0 / self.b0
-        if self.shape.name == "beverton_holt":
-            depletion = (4 * h * share - (1 - h)) / (5 * h - 1)
-        elif self.shape.name == "ricker":
-            depletion = 1 + jnp.log(share) / (1.25 * jnp.log(5 * h))
-        else:
-            depletion = share if self.shape.name == "mean" else jnp.where(5 * h * share > 1, share, 0)
-        ssb = self.b0 * jnp.maximum(depletion, 0)
+        h, share = (
+            self.steepness,
+            per_recruit * self.r0 / self.b0 * (1 if self.regime is None else jnp.exp(self.regime)),
+        )
+
+        def root(base: Array) -> Array:
+            return base if self.power is None else (base > 0) * jnp.maximum(base, 1e-100) ** (1 / self.power)
+
+        def by_beverton_holt() -> Array:
+            return (4 * h * share - (1 - h)) / (5 * h - 1)
+
+        depletions = {
+            "mean": lambda: share,
+            "beverton_holt": by_beverton_holt,
+            "capped": lambda: jnp.minimum(by_beverton_holt(), share),
+            "hockey_stick": lambda: jnp.where(5 * h * share > 1, share, 0),
+            "ricker": lambda: jnp.maximum(
+                1 - 0.8 * root(-jnp.log(share) / jnp.log(5 * h)), share * (share > 1) * (self.power is not None)
+            ),
+            "survival": lambda: root(1 - jnp.log(share) / (h * jnp.log(self.r0 / self.b0))),
+        }
+        ssb = self.b0 * jnp.maximum(depletions[self.shape.name](), 0)
+        if self.shape.added and self.shape.name != "mean":
+            return self._nudged(ssb, per_recruit)
         if self.depensation is None and not self.shape.rounding:
             return ssb
         # No closed form: let generations pass, damped so that a Ricker curve cannot cycle.
@@ -79,8 +115,23 @@ class StockRecruit(NamedTuple):
         ssb = lax.fori_loop(0, 200, lambda _, s: jnp.sqrt(s * per_recruit * self.mean(s) + trace**2), ssb + trace)
         return jnp.where(ssb > 1e-12 * self.b0, ssb, 0)
 
-    def recruits(self, ssb: Array, residual: Array) -> Array:
-        return self.mean(ssb) * jnp.exp(residual - self.sigma**2 / 2)
+    def _nudged(self, ssb: Array, per_recruit: Array) -> Array:
+        """Newton's method, from the equilibrium that there would be with nothing added to the spawners."""
+        for _ in range(2):
+            made, slope = jax.jvp(lambda s: per_recruit * self.mean(s), (ssb,), (jnp.ones_like(ssb),))
+            ssb = (ssb > 0) * (ssb + (made - ssb) / jnp.maximum(1 - slope, 0.01))
+        return ssb
+
+    def recruits(self, ssb: Array, residual: Array, bias: Array | float = 1.0) -> Array:
+        """`bias` is the share of −σ²/2 that applies."""
+        correction = bias * self.sigma**2 / 2
+        recruits = self.mean(ssb) * jnp.exp(residual - correction)
+        if self.shape.name != "survival":
+            return recruits
+        # No more than all the offspring can survive.
+        offspring = ssb + self.shape.added
+        fewer = jax.nn.sigmoid(100 * (1 - recruits / offspring))
+        return (fewer * recruits + (1 - fewer) * offspring) * jnp.exp(-self.shape.bias_twice * correction)
 
     def residual(self, ssb: Array, log_recruits: Array, bias: Array) -> Array:
         """`bias` is the share of −σ²/2 that applies."""

@@ -11,6 +11,7 @@ from scipy.stats import poisson
 from ica.assessment.result import Result
 from ica.errors import InputError, choices
 from ica.observations.base import DataSet
+from ica.report import structure
 from ica.report.labels import drawing_of
 from ica.report.style import BLUE, INK, RED, SKY, Figure, band, height_for, legend, panels, reference_line
 
@@ -28,9 +29,16 @@ def by_group(table: pd.DataFrame, data: DataSet) -> dict[str, pd.DataFrame]:
     return dict(list(table[table["data"] == data.name].groupby("group", sort=False)))
 
 
+def _times(rows: pd.DataFrame) -> pd.Series:
+    by_year = rows.groupby("year")["year"]
+    return rows["year"] + by_year.cumcount() / by_year.transform("size")
+
+
 def _observed_and_fitted(axes: Axes, rows: pd.DataFrame) -> None:
-    # A gap in the years breaks the line.
-    rows = rows.set_index("year").reindex(range(rows["year"].min(), rows["year"].max() + 1))
+    # Several values in a year are spread over it, and a gap in the years breaks the line.
+    gaps = np.setdiff1d(range(rows["year"].min(), rows["year"].max()), rows["year"])
+    rows = rows.set_index(_times(rows))
+    rows = rows.reindex(np.union1d(rows.index, gaps))
     alone = rows["predicted"].shift(1).isna() & rows["predicted"].shift(-1).isna()
     band(axes, rows.index, rows["lower"], rows["upper"], label="90% of sampling error")
     axes.vlines(rows.index[alone], rows["lower"][alone], rows["upper"][alone], color=BLUE, alpha=0.2, linewidth=4)
@@ -48,7 +56,7 @@ def index(result: Result, data: DataSet) -> Figure:
         for left, right, (name, rows) in zip(grid[::2], grid[1::2], groups.items(), strict=True):
             _observed_and_fitted(left, rows)
             left.set_ylim(bottom=0)
-            right.bar(cells[name]["year"], cells[name]["residual"], 0.6, color=BLUE)
+            right.bar(_times(cells[name]), cells[name]["residual"], 0.6 / rows["year"].value_counts().max(), color=BLUE)
             reference_line(right, 0)
         legend(canvas)
     return canvas
@@ -61,12 +69,16 @@ def _bars_and_line(axes: Axes, shares: pd.DataFrame) -> None:
     axes.plot(shares.index, shares["predicted"], ".-", color=INK, linewidth=1, markersize=2.5, label="Fitted")
 
 
+def _mean_shares(cells: pd.DataFrame) -> pd.DataFrame:
+    return cells.groupby("bin")[["observed", "predicted"]].sum() / cells["observed"].sum()
+
+
 def pooled(result: Result, data: DataSet) -> Figure:
     groups = by_group(result.table("fitted"), data)
     with drawing_of(result, height_for(len(groups), 3, 1.9)) as canvas:
         grid = panels(canvas, list(groups), 3, data.axis_label, "Mean proportion")
         for axes, cells in zip(grid, groups.values(), strict=True):
-            _bars_and_line(axes, cells.groupby("bin")[["observed", "predicted"]].sum() / cells["year"].nunique())
+            _bars_and_line(axes, _mean_shares(cells))
         legend(canvas)
     return canvas
 
@@ -81,7 +93,7 @@ def samples(result: Result, data: DataSet, group: str) -> Figure:
     with drawing_of(result, height_for(len(years), 6, 1.0)) as canvas:
         grid = panels(canvas, [str(year) for year in years], 6, data.axis_label, sharex=True, sharey=True)
         for axes, cells in zip(grid, years.values(), strict=True):
-            _bars_and_line(axes, cells.set_index("bin"))
+            _bars_and_line(axes, _mean_shares(cells))
         legend(canvas)
     return canvas
 
@@ -162,6 +174,19 @@ VIEWS: dict[str, dict[str, tuple[Drawer, str]]] = {
         "means": (means, "The mean of each sample. Nine in ten should fall in the band if the sample sizes are right."),
         "residuals": (bubbles, "Pearson residuals. Blue marks more fish than the model expects."),
     },
+    "sizes": {"fit": (structure.sizes_at_age, "Observed and fitted mean lengths, averaged over the years.")},
+    "ages_at_length": {
+        "fit": (structure.ages_at_length, "The mean age of the fish in each length bin, over all years."),
+        "residuals": (bubbles, "Pearson residuals. Blue marks more fish than the model expects."),
+    },
     "matches": {"fit": (matches, "Observed and fitted matches, summed.")},
     "counts": {"fit": (counts, "Observed and fitted counts.")},
 }
+
+
+def views_of(data: DataSet) -> dict[str, tuple[Drawer, str]]:
+    by_sex = data.figure == "composition" and "sex" in data.rows and (data.rows["sex"] != "").any()
+    sexes = {
+        "sexes": (structure.shares_by_sex, "Proportions by sex, summed over the samples that tell the sexes apart.")
+    }
+    return VIEWS[data.figure] | (sexes if by_sex else {})

@@ -12,7 +12,7 @@ from ica.assessment.result import Result
 from ica.config.document import to_toml
 from ica.errors import InputError
 from ica.management.status import Status
-from ica.report import data_fit, parameters, stock
+from ica.report import data_fit, parameters, stock, structure
 from ica.report.findings import section_of, weights
 from ica.report.page import Block, Section, Verdict, render
 from ica.report.status import status_section
@@ -102,8 +102,15 @@ def _stock(result: Result) -> Iterator[Section]:
         yield Section(
             "Stock and recruitment", [Block("Each year class against its parents.", stock.stock_recruit(result))]
         )
+    if "mean_length" in details:
+        yield Section("Growth", [Block("Length on 1 January of the last year, at the mode.", structure.growth(result))])
+    if details.sizes.get("sex", 1) > 1:
+        yield Section("Sexes", [Block("The share of females, at the mode.", structure.sexes(result))])
     if "selectivity" in details:
-        yield Section("Selectivity", [Block("At the mode, scaled to a maximum of 1.", stock.selectivity(result))])
+        curves = [Block("At the mode, scaled to a maximum of 1.", stock.selectivity(result))]
+        if "length_selectivity" in details:
+            curves.append(Block("By length in the last year, with any retention.", structure.by_length(result)))
+        yield Section("Selectivity", curves)
     if result.assessment.bayesian and any(parameter.estimated for parameter in result.assessment.parameters):
         yield Section("Priors and posteriors", [Block("Densities on the natural scale.", parameters.priors(result))])
 
@@ -120,7 +127,7 @@ def _status(result: Result, status: Callable[[], Status]) -> Iterator[Section]:
 def _data(result: Result) -> Iterator[Section]:
     for data in result.assessment.data_sets:
         if data.used.any() and np.isfinite(result.summary["objective"]):
-            views = data_fit.VIEWS[data.figure].values()
+            views = data_fit.views_of(data).values()
             yield Section(data.title, [Block(f"{caption} At the mode.", draw(result, data)) for draw, caption in views])
 
 

@@ -48,6 +48,13 @@ def grid_report(run: GridRun) -> str:
     shown = [name for name in ("ssb", "depletion", "biomass", "recruits") if source and name in source.yearly]
     figures = [Block("Each cell's posterior median, or else its mode.", overlay(run, name, source)) for name in shown]
     cells = Block("The last year's state in each cell.", run.overview().drop(columns="file", errors="ignore"))
-    verdict = Verdict(not run.failed, headline, simulated=bool(source and source.assessment.settings.data.simulated))
+    settings = source and source.assessment.settings
+    verdict = Verdict(
+        not run.failed,
+        headline,
+        [],
+        settings.source_notices if settings else [],
+        bool(settings and settings.data.simulated),
+    )
     title = f"{source.assessment.settings.name}: sensitivity grid" if source else "Sensitivity grid"
     return render(title, verdict, [Section("Trajectories", figures), Section("Cells", [cells])])

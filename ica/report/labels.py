@@ -41,11 +41,11 @@ def drawing_of(
     return drawing(height, warning=warning, simulated=result.assessment.settings.data.simulated, width=width)
 
 
-def truth_of(quantity: str, result: Result) -> pd.Series:
-    """The values that simulated data were drawn from, by year. Empty for real data."""
-    if "truth" not in result.assessment.tables:
+def truth_of(quantity: str, result: Result, table: str = "truth") -> pd.Series:
+    """The values that simulated data were drawn from, or those of another `table`, by year. Empty if there are none."""
+    if table not in result.assessment.tables:
         return pd.Series(dtype=float)
-    rows = result.assessment.tables["truth"].rows
+    rows = result.assessment.tables[table].rows
     return rows[rows["quantity"] == quantity].set_index("year")["value"]
 
 

@@ -7,10 +7,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
+from ica.assessment.base import SOURCE_RESULTS
 from ica.assessment.result import Result
 from ica.errors import InputError, choices
 from ica.report.labels import drawing_of, interval_label, title_of, truth_of
-from ica.report.style import BLUE, GREY, INK, RED, Figure, band, height_for, legend, panels, reference_line
+from ica.report.style import BLUE, GREY, INK, ORANGE, RED, Figure, band, height_for, legend, panels, reference_line
 
 _CURVES_DRAWN = 50
 
@@ -37,6 +38,11 @@ def series(result: Result, *quantities: str) -> Figure:
             _trajectory(axes, result.estimates[name], result)
             if (truth := truth_of(name, result)).size:
                 axes.plot(truth.index, truth, color=RED, linestyle="--", linewidth=1.1, label="Truth")
+            if (theirs := truth_of(name, result, SOURCE_RESULTS.name)).size:
+                source = result.assessment.settings.source
+                axes.plot(
+                    theirs.index, theirs, ".", color=ORANGE, markersize=3.5, label=source.tool if source else "Source"
+                )
             if name in result.assessment.signed:
                 reference_line(axes, 0)
             else:

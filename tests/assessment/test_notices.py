@@ -10,7 +10,7 @@ from ica.config.grid import axis_of
 from tests.support.places import MODELS
 from tests.support.specimens import AGES, TIMING, YEARS, specimen, substance, table, tables_of, uncompiled
 
-AGED, VPA, POOL = kinds.KINDS
+AGED, VPA, POOL, _ = kinds.KINDS
 LOGISTIC = {"fleets.A": {"selectivity": "logistic"}, "surveys.S": {"selectivity": "logistic"}}
 NO_FIT = {"production": {"r": 0.3, "K": 200}}
 

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 import ica
-from ica.assessment.kinds import KINDS
+from ica.assessment import kinds
 from tests.support.specimens import TIMING, YEARS, specimen, substance, table
 
+# The structured kind has its own test, in tests/structured.
+KINDS = {name: kind for name, kind in kinds.KINDS.items() if name != "structured"}
 AGED, VPA, POOL = KINDS
 
 

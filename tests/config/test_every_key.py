@@ -6,7 +6,7 @@ from typing import get_args, get_origin
 import pytest
 
 import ica
-from ica.assessment.kinds import KINDS
+from ica.assessment import kinds
 from ica.config.changes import value_at
 from ica.config.document import flattened
 from ica.config.grid import GridSettings
@@ -14,6 +14,8 @@ from ica.config.section import Section, plain
 from tests.support.places import ROOT
 from tests.support.specimens import TIMING, specimen, substance, tables_of, uncompiled
 
+# The structured kind has its own test, in tests/structured.
+KINDS = {name: kind for name, kind in kinds.KINDS.items() if name != "structured"}
 AGED, VPA, POOL = KINDS
 NAMES = {"fleets": "A", "surveys": "S", "cpue": "C", "indices": "I", "regimes": "R", "series": "C"}
 
@@ -174,6 +176,7 @@ TESTED_APART = {(AGED, "surveys.S.optional"), (POOL, "regimes.R.years")}
 # These say how a model is read, run or labelled. Each is with the packages whose code must read it.
 READ_BY = {
     "format|kind|data\\..*": ("assessment", "report"),
+    "source\\..*": ("config",),
     "name|units.biomass": ("report",),
     "mode\\..*|sampler\\..*": ("inference",),
     "reweighting\\..*": ("analysis",),

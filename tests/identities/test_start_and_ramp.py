@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ica
-from ica.assessment.catch_at_age.bias_ramp import bias_by_year, suggested_ramp
+from ica.assessment.bias_ramp import bias_by_year, suggested_ramp
 from ica.config.stock import BiasRampSettings
 from tests.support import stocks
 from tests.support.crossed import Options, Truth

@@ -12,9 +12,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ica.assessment.base import TRUTH, Assessment, Catches
+from ica.assessment.bias_ramp import bias_by_year
 from ica.assessment.biology import BIOLOGY, f_ages, refuse_early_plus, with_plus_rows_repeated
 from ica.assessment.catch_at_age import assumptions, idle, implausible, remarks, simulation
-from ica.assessment.catch_at_age.bias_ramp import bias_by_year
 from ica.assessment.catch_at_age.biology import GROWTH, WEIGHTS, Biology, read_biology
 from ica.assessment.catch_at_age.catch import (
     AGE_SHIFT,

@@ -13,14 +13,14 @@ import numpy as np
 from jax import Array
 
 from ica.assessment.base import Evaluation, observe
-from ica.assessment.outlook import Outlook, Span, aged_outlook
+from ica.assessment.outlook import Outlook, Span, aged_outlook, curve_points
 from ica.inference.parameters import Layout, Priors, Values
 from ica.observations.base import Likelihood
 from ica.population.equilibrium import numbers_per_recruit, per_recruit
 from ica.population.fishing import Catch, Fishing, NearCatch
 from ica.population.history import History, parents_of, run_years
 from ica.population.mortality import ccsbt_curve
-from ica.population.rates import rates_at
+from ica.population.rates import AgedFishery, rates_at
 from ica.population.recruitment import Shape, StockRecruit, ar1_innovations
 from ica.population.selectivity import Form
 from ica.population.step import Conditions, Rules
@@ -178,8 +178,8 @@ class CatchAtAgeProgram:
     def fished_equilibrium(self, values: Values, conditions: Conditions) -> FishedStart:
         """The stock that the initial F leaves as it is. The fleets have their shares of the first catch."""
         first, curve = jax.tree.map(lambda by_year: by_year[0], (conditions, self.stock_recruit(values)))
-        catch = Catch(self.initial_shares, self.catch.per_fish[0])
-        outcome = per_recruit(first, rates_at(values["initial_F"], first, catch, self.f_ages / jnp.sum(self.f_ages)))
+        fishery = AgedFishery(first, self.catch.per_fish[0], self.f_ages / jnp.sum(self.f_ages))
+        outcome = per_recruit(first, rates_at(values["initial_F"], fishery, self.initial_shares))
         spawners, least = outcome.ssb(first), _LEAST_DEPLETION * curve.b0
         ssb = curve.equilibrium_ssb(spawners)
         # Past the collapse the numbers stop falling, so the penalty is what leads a search back.
@@ -241,10 +241,3 @@ def _residual_per_log_recruit(history: History, curve: StockRecruit) -> Array:
     """[year]. Recruits that spawn raise their own expected number, so their residual moves by less than they do."""
     mean, slope = jax.jvp(curve.mean, (history.ssb,), (jnp.ones_like(history.ssb),))
     return 1 - slope / mean * history.numbers[:, 0] * history.outcome.output(history.conditions)[:, 0]
-
-
-def curve_points(curve: StockRecruit, ssb: Array, regimes: int) -> dict[str, Array]:
-    """The first and last years' stock-recruit curves, to draw."""
-    grid = jnp.linspace(0, 1, 60) ** 2 * 1.1 * jnp.max(ssb)
-    ends = jax.tree.map(lambda by_year: by_year[jnp.array([0, -1])[:regimes], None], curve)
-    return {"curve_ssb": grid, "curve_recruits": ends.mean(grid)}

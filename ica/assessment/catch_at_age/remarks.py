@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ica.assessment.catch_at_age.bias_ramp import bias_by_year, suggested_ramp
+from ica.assessment.bias_ramp import bias_by_year, suggested_ramp
 from ica.inference.mode import Mode, spread
 from ica.inference.target import Target
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import least_squares
 
 from ica.config.stock import BiasRampSettings
+from ica.config.structured.biology import BiasRamp
 
 
 def _trapezium(years: NDArray, corners: ArrayLike, peak: float) -> NDArray:
@@ -18,7 +19,7 @@ def _trapezium(years: NDArray, corners: ArrayLike, peak: float) -> NDArray:
     return peak * np.clip(np.minimum(rising, falling), 0, 1)
 
 
-def bias_by_year(ramp: BiasRampSettings | None, years: NDArray) -> NDArray:
+def bias_by_year(ramp: BiasRampSettings | BiasRamp | None, years: NDArray) -> NDArray:
     """The share of −σ²/2 that each year's recruits get."""
     return np.ones(years.size) if ramp is None else _trapezium(years, ramp.years, ramp.peak)
 

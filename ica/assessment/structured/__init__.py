@@ -1,0 +1,1 @@
+"""The model of a stock with sexes, seasons, areas, estimated growth and discards."""

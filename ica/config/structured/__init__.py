@@ -1,0 +1,1 @@
+"""Settings for a stock with sexes, seasons, areas and growth."""

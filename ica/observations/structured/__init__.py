@@ -1,0 +1,1 @@
+"""The types of data that a structured stock is fitted to."""
