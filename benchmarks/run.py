@@ -12,6 +12,7 @@ import timing  # noqa: F401 (It notes the user's XLA flags before ica adds its o
 # isort: split
 import against_others
 import sizes
+import synthesis
 import workflows
 
 import ica
@@ -25,6 +26,8 @@ PARTS = (
     workflows.ridge_scan,
     sizes.growth,
     sizes.posteriors,
+    synthesis.synthesis_modes,
+    synthesis.synthesis_posteriors,
 )
 
 

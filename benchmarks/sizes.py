@@ -68,7 +68,7 @@ def growth(data: Path, seeds: list[int]) -> list[list[str]]:
     return table
 
 
-def _posterior(name: str, model: Path, *options: object) -> list[str]:
+def cold_posterior(name: str, model: Path, *options: object) -> list[str]:
     with tempfile.TemporaryDirectory() as out:
         run = command(sys.executable, "-m", "ica", "fit", model, "--out", out, *options)
         summary = json.loads((Path(out) / "summary.json").read_text())
@@ -82,9 +82,9 @@ def _posterior(name: str, model: Path, *options: object) -> list[str]:
 
 def posteriors(data: Path, seeds: list[int]) -> list[list[str]]:
     """One cold `ica fit` each. The outside stocks are the folders beside `data`."""
-    table = [_posterior(name, ROOT / "models" / name) for name in ("sbt.toml", "anchovy.toml")]
-    table.append(_posterior("sbt_modern.toml", ROOT / "models" / "sbt_modern.toml", "--data", data))
+    table = [cold_posterior(name, ROOT / "models" / name) for name in ("sbt.toml", "anchovy.toml")]
+    table.append(cold_posterior("sbt_modern.toml", ROOT / "models" / "sbt_modern.toml", "--data", data))
     for stock in (name for name in _OUTSIDE if (data.parent / name).is_dir()):
         with tempfile.TemporaryDirectory() as folder:
-            table.append(_posterior(stock, ica.import_assessment(data.parent / stock, folder)))
+            table.append(cold_posterior(stock, ica.import_assessment(data.parent / stock, folder)))
     return table

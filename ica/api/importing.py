@@ -12,19 +12,27 @@ from ica.api.model import PathText
 from ica.assessment import kinds
 from ica.assessment.defaults import COMMENTS, default_settings
 from ica.config.document import to_toml
+from ica.config.model import SourceSettings
 from ica.data import formats, tidy
 from ica.data.files import write_text
 from ica.data.folders import check_free, create
+from ica.data.foreign.source import Source
 from ica.data.tables import Tables
 from ica.errors import DataWarning, InputError, choices, listing
+from ica.importers.synthesis import model as synthesis
+from ica.importers.synthesis.proof import proof
+from ica.importers.synthesis.stream import NotBuiltError
 
+_SYNTHESIS = "stock_synthesis"
 _SECTIONS = (
     "format",
     "kind",
     "name",
+    "source",
     "data",
     "units",
     "population",
+    "growth",
     "maturity",
     "mortality",
     "recruitment",
@@ -36,22 +44,29 @@ _MODERN_FILES = {"pops_v1", "hsps", "gts", "lf_assessment", "catch_ua", "scenari
 _SHARED_FILES = {"catch", "age_freq", "mean_length", "sd_length", "cpue", "length_freq"}
 
 
-def import_assessment(source: PathText, folder: PathText, *, format: str | None = None) -> Path:
+def import_assessment(
+    source: PathText, folder: PathText, *, format: str | None = None, source_version: str | None = None
+) -> Path:
     """Write `folder`/model.toml and its tables, and return that path. Overwrites nothing.
 
     `source` is a Lowestoft, frasyr or CCSBT folder, or an ASAP 3 or Stock Synthesis data file or its folder.
+    `source_version` names the Stock Synthesis that made the fit, where no report in the folder does.
     Whatever is assumed or left out is given as a `DataWarning`, and stands at the top of the model file.
     """
     source, folder, known = Path(source), Path(folder), [*formats.FOREIGN, "ccsbt"]
     if format is not None and format not in known:
         raise InputError(f'"{format}" is not a format that can be imported. {choices(format, known)}')
     check_free(folder)
-    format = format or formats.recognise(source)
-    text, tables, notes = (
-        _from_ccsbt(source if source.is_dir() else source.parent)
-        if format == "ccsbt"
-        else _from_foreign(format, source)
-    )
+    starter = synthesis.starter_for(source) if format in (None, _SYNTHESIS) else None
+    format = _SYNTHESIS if starter else format or formats.recognise(source)
+    if starter:
+        text, tables, notes = _from_synthesis(starter, source, source_version)
+    elif format == "ccsbt":
+        text, tables, notes = _from_ccsbt(source if source.is_dir() else source.parent)
+    else:
+        text, tables, notes = _from_foreign(format, source)
+    if source_version is not None and not starter:
+        notes.append("The source's version is not used, since no Stock Synthesis control file is read.")
     lines = [
         line
         for note in notes
@@ -71,17 +86,38 @@ def import_assessment(source: PathText, folder: PathText, *, format: str | None 
     return path
 
 
-def _from_foreign(format: str, path: Path) -> tuple[str, Tables, list[str]]:
-    source = formats.read_source(format, path)
-    kind = kinds.KINDS[source.settings.get("kind", "catch_at_age")]
-    tables = formats.tables_of(source, path, kind.schemas)
-    document, assumed = default_settings(source)
-    document |= {
+def _completed(document: dict[str, Any], source: Source) -> dict[str, Any]:
+    document = document | {
         "format": 1,
         "name": "".join(filter(str.isprintable, source.name))[:100].strip() or "Imported stock",
         "data": {"folder": "data"},
     }
-    document = {key: document[key] for key in dict.fromkeys([*_SECTIONS, *document]) if key in document}
+    return {key: document[key] for key in dict.fromkeys([*_SECTIONS, *document]) if key in document}
+
+
+def _from_synthesis(starter: Path, path: Path, version: str | None) -> tuple[str, Tables, list[str]]:
+    """With placeholders, if the model has an option that leaves nothing to translate."""
+    try:
+        translation = synthesis.translate(starter, version)
+        model = synthesis.built(translation)
+    except NotBuiltError as error:
+        return _from_foreign(
+            _SYNTHESIS, synthesis.data_file(starter) or (starter.parent if path == starter else path), str(error)
+        )
+    (findings, faults), source = proof(translation, model), translation.source
+    marks = SourceSettings(tool=synthesis.TOOL, differences=(*source.differences, *faults))
+    document = _completed({"source": marks.model_dump(mode="json", exclude_defaults=True)} | source.settings, source)
+    return to_toml(document), model.tables, [*marks.notices, *findings, *model.notices]
+
+
+def _from_foreign(format: str, path: Path, *differences: str) -> tuple[str, Tables, list[str]]:
+    source = formats.read_source(format, path)
+    kind = kinds.KINDS[source.settings.get("kind", "catch_at_age")]
+    tables = formats.tables_of(source, path, kind.schemas)
+    document, assumed = default_settings(source)
+    if source.differences:
+        document["source"] = {"tool": synthesis.TOOL, "differences": [*differences, *source.differences]}
+    document = _completed(document, source)
     model = kind(kinds.parse_settings(document, f"{path}, as a model"), tables)
     commented: Any = tomlkit.parse(to_toml(document))
     for section, comment in COMMENTS.items():

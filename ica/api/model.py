@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ica.analysis.weighting import fit_as_set
 from ica.api.density import LogDensity, as_numpyro_model
+from ica.api.evaluation import Evaluation
 from ica.assessment import kinds
 from ica.assessment.base import Assessment
 from ica.data.folders import create
@@ -117,6 +118,10 @@ class Model:
         from ica.api.fit import Fit
 
         return Fit(fit_as_set(self._assessment))._warned()
+
+    def evaluate(self) -> Evaluation:
+        """The objective and the stock at the starting values, with no search. It is marked as no fit."""
+        return Evaluation(self._assessment)
 
     def simulate(self, seed: int = 0) -> "Model":
         """The same model on data simulated from a draw of the priors, with that draw as its `truth` table."""

@@ -14,6 +14,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     models.fit,
     models.check,
+    models.evaluate,
     models.simulate,
     models.example,
     models.import_,

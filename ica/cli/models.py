@@ -62,6 +62,19 @@ def fit(
     finish(result.converged)
 
 
+def evaluate(model: ModelFile, out: Out, data: Data = None, changes: Changes = None) -> None:
+    """Write the stock and the objective at the starting values, with no search."""
+    from ica.api.evaluation import FILES
+    from ica.data.folders import Output, claimed
+    from ica.data.manifest import Role
+
+    loaded = load_model(model, data, changes)
+    with claimed(out, Output(Role.FIT), FILES):
+        evaluation = loaded.evaluate()
+        evaluation.write(out)
+    say(str(evaluation))
+
+
 def check(model: ModelFile, data: Data = None, changes: Changes = None) -> None:
     """Check a model file and its data, and show what would be fitted."""
     loaded = load_model(model, data, changes)
@@ -113,7 +126,10 @@ def import_(
     format: Annotated[
         str | None, typer.Option(help="lowestoft, asap, stock_synthesis, frasyr or ccsbt, if it is not recognised.")
     ] = None,
+    source_version: Annotated[
+        str | None, typer.Option(help="The Stock Synthesis that made the fit, such as 3.30.21, if no report names it.")
+    ] = None,
 ) -> None:
     """Turn another tool's files into DIR/model.toml and tidy tables, and list what was assumed or left out."""
-    path = ica.import_assessment(source, out, format=format)
+    path = ica.import_assessment(source, out, format=format, source_version=source_version)
     say(f"Wrote {path}. Check it, and then run: ica fit MODEL --out DIR")

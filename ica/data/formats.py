@@ -62,6 +62,7 @@ def tables_of(source: Source, path: Path, schemas: Mapping[str, Schema]) -> dict
 def _file_format(path: Path) -> str | None:
     if path.suffix.lower() not in (".dat", ".ss", ".ss_new", ".txt"):
         return None
+    text = ""
     try:
         text = read_text(path, MAX_BYTES).lower()
         if "asap" in text[:300] or "-23456" in text[-20_000:]:
@@ -71,7 +72,8 @@ def _file_format(path: Path) -> str | None:
             return "stock_synthesis"
     except InputError:
         # A damaged file is still known by its name, so that its own fault is the one reported.
-        if path.suffix.lower().startswith(".ss") and "dat" in path.stem.lower():
+        is_named = path.suffix.lower().startswith(".ss") and "dat" in path.stem.lower()
+        if is_named or (path.suffix.lower() == ".dat" and "#v3" in text[:200] and "999" in text):
             return "stock_synthesis"
     return None
 

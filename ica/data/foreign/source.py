@@ -15,7 +15,7 @@ from ica.errors import InputError
 
 MAX_BYTES = 50 * MEGABYTE
 MAX_YEARS, MAX_AGES, MAX_FLEETS = 1000, 200, 100
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
 
 
 @dataclass
@@ -24,6 +24,7 @@ class Source:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)  # nested as a model file is
     notes: list[str] = field(default_factory=list)  # what was assumed, changed or left out
+    differences: list[str] = field(default_factory=list)  # why a model of these would not be the source's
 
 
 def long(values: ArrayLike, years: ArrayLike, ages: ArrayLike, name: str) -> pd.DataFrame:
@@ -43,12 +44,14 @@ def unique_names(names: list[str]) -> list[str]:
 
 def as_number(word: str) -> float | None:
     word = unicodedata.normalize("NFKC", word).replace("−", "-")
-    value = float(word.lower().replace("d", "e")) if len(word) < 100 and _NUMBER.fullmatch(word) else np.nan
+    value = float(word.lower().replace("d", "e")) if len(word) < 100 and NUMBER.fullmatch(word) else np.nan
     return value if np.isfinite(value) else None
 
 
 class Words:
     """A file read as ADMB reads it: words in order, whatever the lines, with # starting a comment."""
+
+    as_number = staticmethod(as_number)
 
     def __init__(self, path: Path) -> None:
         self.path, self.text, self.at = path, read_text(path, MAX_BYTES), 0
@@ -72,7 +75,7 @@ class Words:
         values = []
         for _ in range(int(np.prod(shape, dtype=float))):
             word = self.word(what)
-            if (value := as_number(word)) is None:
+            if (value := self.as_number(word)) is None:
                 raise self.fail(f'"{word[:40]}" is not a number, in {what}.')
             values.append(value)
         return np.array(values).reshape(shape)

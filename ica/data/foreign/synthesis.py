@@ -9,7 +9,8 @@ from scipy.optimize import least_squares
 
 from ica.data.foreign.at_age import filled, immature_recruits
 from ica.data.foreign.source import Source, long
-from ica.data.foreign.synthesis_file import SynthesisFile, read_data_file, read_weights
+from ica.data.foreign.synthesis_beside import special_surveys, weights_beside
+from ica.data.foreign.synthesis_file import SynthesisFile, read_data_file
 from ica.errors import InputError, listing
 
 _UNITS = {0: "numbers", 1: "biomass", 30: "ssb", 33: "recruits"}
@@ -32,18 +33,17 @@ def read(path: Path) -> Source:
     ]:
         source.notes.append(f"The {' and the '.join(pooled)} are pooled. Spawning biomass counts both sexes.")
     _catch(source, file, path)
-    _indices(source, file)
+    _indices(source, file, special_surveys(path.parent, file))
     _compositions(source, file)
-    beside = [other for other in path.parent.iterdir() if other.name.lower() == "wtatage.ss"]
-    _biology(source, file, read_weights(beside[0], file) if beside else {})
+    _biology(source, file, weights_beside(path.parent, file, source.notes))
     if not file.fished_start:
         source.settings["population"]["first_year"] = max(int(file.years[0]) - file.oldest_age, 0)
     source.notes += [f"Not imported: {what}." for what in file.left_out]
     if {"ages", "lengths"} & set(source.tables):
         source.settings["reweighting"] = {"method": "mcallister_ianelli", "max_weight": 1.0}
-    source.notes.append(
-        "The control file is not read: M, steepness and selectivity are assumed, and sample sizes are tuned anew."
-    )
+    unread = "The control file is not read: M, steepness and selectivity are assumed, and sample sizes are tuned anew."
+    source.notes.append(unread)
+    source.differences.append(unread)
     return source
 
 
@@ -82,10 +82,10 @@ def _catch(source: Source, file: SynthesisFile, path: Path) -> None:
     source.tables["catch"] = pd.concat(parts)
 
 
-def _indices(source: Source, file: SynthesisFile) -> None:
+def _indices(source: Source, file: SynthesisFile, special: dict[int, int]) -> None:
     rows = pd.DataFrame(_real(file.indices, file, "index values"), columns=["year", "time", "fleet", "value", "sd"])
     parts: dict[str, list[pd.DataFrame]] = {}
-    codes = {fleet: (units, error) for fleet, units, error in file.index_codes}
+    codes = {fleet: (special.get(fleet, units), error) for fleet, units, error in file.index_codes}
     for fleet, own in rows.groupby("fleet"):
         name, (units, error) = file.names[int(fleet) - 1], codes.get(fleet, (-1, 0))
         unit, is_fleet = _UNITS.get(units), name in source.settings["fleets"]
@@ -139,6 +139,26 @@ def _samples(source: Source, file: SynthesisFile, rows: NDArray, size_at: int, w
     return pd.DataFrame(fish).assign(n=rows[:, size_at]).groupby(keys).sum().rename_axis(["fleet", "year"])
 
 
+def _marginal_ages(source: Source, file: SynthesisFile) -> NDArray:
+    """Where a fleet's ages are fitted at length, the copy of all lengths that is only plotted serves instead."""
+    rows = file.ages.copy()
+    bins = file.population_bins if file.range_method == 1 and file.population_bins.size else file.length_bins
+    bins = bins if bins.size else file.population_bins
+    shortest, longest = (1, bins.size) if file.range_method != 3 or not bins.size else bins[[0, -1]]
+    is_whole = (rows[:, 6] <= shortest) & ((rows[:, 7] <= 0) | (rows[:, 7] >= longest))
+    file.note(int((~is_whole).sum()), "compositions of age at length")
+    at_length, whole = ({*map(tuple, rows[kind][:, [0, 2]])} for kind in (~is_whole, is_whole))
+    stands_in = is_whole & np.array(
+        [fleet < 0 and (year, -fleet) in at_length - whole for year, fleet in rows[:, [0, 2]]], bool
+    )
+    if stands_in.any():
+        source.notes.append(
+            f"{stands_in.sum()} age compositions that the source does not fit replace its ages at length."
+        )
+    rows[stands_in, 2] *= -1
+    return _real(rows[is_whole], file, "age compositions")
+
+
 def _compositions(source: Source, file: SynthesisFile) -> None:
     edges = file.length_bins
     lengths = _samples(source, file, _real(file.lengths, file, "length compositions"), 5, "length compositions")
@@ -149,11 +169,7 @@ def _compositions(source: Source, file: SynthesisFile) -> None:
             columns="bin"
         )
 
-    rows = _real(file.ages, file, "age compositions")
-    shortest, longest = (1, edges.size) if file.lengths_are_bins or not edges.size else edges[[0, -1]]
-    of_all_lengths = (rows[:, 6] <= shortest) & ((rows[:, 7] <= 0) | (rows[:, 7] >= longest))
-    file.note(int((~of_all_lengths).sum()), "compositions of age at length")
-    rows = rows[of_all_lengths]
+    rows = _marginal_ages(source, file)
     ages = _samples(source, file, rows, 8, "age compositions")
     if ages.empty:
         return

@@ -1,4 +1,4 @@
-"""The data file of Stock Synthesis 3.24 or 3.30, and wtatage.ss, in one form that hides their differences."""
+"""The data file of Stock Synthesis 3.24 or 3.30, in one form that hides their differences."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ica.data.foreign.source import MAX_AGES, MAX_FLEETS, MAX_YEARS, Words, as_number, unique_names
+from ica.data.foreign.synthesis_words import SynthesisWords
 
 _MOST_BINS = 1000
 
@@ -35,7 +36,9 @@ class SynthesisFile:
     ageing: NDArray = field(default_factory=lambda: np.empty((0, 2, 0)))  # [definition, mean or SD, age]
     ages: NDArray = field(default_factory=lambda: np.empty((0, 9)))  # as lengths, with error and two lengths before n
     sizes_at_age: NDArray = field(default_factory=lambda: np.empty((0, 7)))
-    lengths_are_bins: bool = True  # in the two lengths of an age composition
+    population_bins: NDArray = field(default_factory=lambda: np.empty(0))  # empty if they are the data's
+    range_method: int = 1  # an age composition's two lengths are population bins (1), data bins (2) or lengths (3)
+    is_old: bool = False
     left_out: list[str] = field(default_factory=list)
 
     def season_start(self, season: NDArray) -> NDArray:
@@ -49,15 +52,17 @@ class SynthesisFile:
 
 
 def read_data_file(path: Path) -> SynthesisFile:
-    words = Words(path)
+    words = SynthesisWords(path)
     first = words.whole("the first year", 0, 9000)
     years = np.arange(first, words.whole("the last year", first + 1, min(first + MAX_YEARS, 9999)) + 1)
     file = SynthesisFile(years, words.numbers("the months of each season", words.whole("the number of seasons", 1, 52)))
     if not (file.months > 0).all():
         raise words.fail("a season has no length.")
+    if file.months.sum() < 11.9:
+        file.left_out.append(f"that a year here is a step of {file.months.sum():g} months, so rates are for each step")
     # In 3.24 the fleets' names come four numbers later. In 3.30 that place holds the number of areas.
-    is_old = words.at + 4 < len(words.words) and as_number(words.words[words.at + 4][1]) is None
-    (_read_old if is_old else _read_new)(words, file)
+    file.is_old = words.at + 4 < len(words.words) and as_number(words.words[words.at + 4][1]) is None
+    (_read_old if file.is_old else _read_new)(words, file)
     for what in ("size frequencies", "tags"):
         if words.at < len(words.words) and words.number(f"the switch for {what}"):
             file.left_out.append(f"{what}, and all that follows them in the file")
@@ -65,12 +70,20 @@ def read_data_file(path: Path) -> SynthesisFile:
     return file
 
 
-def _population_bins(words: Words) -> None:
+def _population_bins(words: Words, file: SynthesisFile) -> None:
     method = words.whole("the method of length bins", 1, 3)
-    words.numbers(
-        "the population's length bins",
-        3 if method == 2 else words.whole("their number", 0, _MOST_BINS) if method == 3 else 0,
-    )
+    if method == 2:
+        width, first, last = words.numbers("the population's length bins", 3)
+        if width > 0 and 0 <= last - first < _MOST_BINS * width:
+            file.population_bins = np.arange(first, last + width / 2, width)
+    elif method == 3:
+        file.population_bins = words.numbers("the population's length bins", words.whole("their number", 0, _MOST_BINS))
+
+
+def _is_pooled(rows: NDArray) -> NDArray:
+    """Whether each row lies in a period, which runs between two of its fleet's rows that have a negative time."""
+    is_end = pd.Series(rows[:, 1] < 0)
+    return (is_end | (is_end.groupby(np.abs(rows[:, 2])).cumsum() % 2 == 1)).to_numpy()
 
 
 def _ageing(words: Words, file: SynthesisFile) -> None:
@@ -100,7 +113,7 @@ def _read_old(words: Words, file: SynthesisFile) -> None:
         within = timing[np.clip(np.abs(rows[:, 2]).astype(int), 1, timing.size) - 1]
         start = file.season_start(rows[:, 1])
         length = file.months[np.clip(rows[:, 1].astype(int), 1, file.months.size) - 1] / file.months.sum()
-        rows[:, 1] = np.where(rows[:, 1] < 0, -1, start + np.where(within < 0, 0.5, within) * length)
+        rows[:, 1] = np.where(_is_pooled(rows), -1, start + np.where(within < 0, 0.5, within) * length)
         return rows
 
     catch = counted("lines of catch", fleets + 2)
@@ -115,14 +128,14 @@ def _read_old(words: Words, file: SynthesisFile) -> None:
     count = words.whole("the number of mean weights")
     words.numbers("the mean weights", 1 + 6 * count)
     file.note(count, "mean body weights")
-    _population_bins(words)
+    _population_bins(words, file)
     words.numbers("the settings of the lengths", 3)
     file.length_bins = counted("length bins", 1)[:, 0]
     file.lengths = timed(counted("length compositions", 6 + file.sexes * file.length_bins.size))
     file.age_bins = counted("age bins", 1)[:, 0]
     _ageing(words, file)
     count = words.whole("the number of age compositions")
-    file.lengths_are_bins = words.numbers("the settings of the ages", 2)[0] != 3
+    file.range_method = int(words.numbers("the settings of the ages", 2)[0])
     file.ages = timed(words.numbers("the age compositions", count, 9 + file.sexes * file.age_bins.size))
     file.sizes_at_age = timed(counted("mean sizes at age", 7 + 2 * file.sexes * file.age_bins.size))
     words.whole("the number of environmental variables")
@@ -132,18 +145,29 @@ def _read_old(words: Words, file: SynthesisFile) -> None:
 def _read_new(words: Words, file: SynthesisFile) -> None:
     words.number("the number of subseasons")
     file.spawning_time = float(np.clip((words.number("the spawning month") - 1) / 12, 0, 1))
-    file.sexes = max(words.whole("the number of sexes", -1, 2), 1)
+    sexes = words.whole("the number of sexes", -1, 2)
+    file.sexes = max(sexes, 1)
+    file.left_out += ["the source's count of females alone in spawning biomass, which here has both sexes"] * (
+        sexes < 0
+    )
     file.oldest_age = words.whole("the oldest age", 1, MAX_AGES)
     file.areas, fleets = words.whole("the number of areas", 1), words.whole("the number of fleets", 1, MAX_FLEETS)
     rows = [(words.numbers("a fleet's settings", 5), words.word("a fleet's name")) for _ in range(fleets)]
     file.names, kinds = unique_names([name for _, name in rows]), [codes[0] for codes, _ in rows]
-    file.fishes, file.in_numbers = [kind in (1, 2) for kind in kinds], [codes[3] == 2 for codes, _ in rows]
+    file.fishes, file.in_numbers = [kind == 1 for kind in kinds], [codes[3] == 2 for codes, _ in rows]
+    for name, (codes, _) in zip(file.names, rows, strict=True):
+        lost = {
+            f'the bycatch fleet "{name}", whose F comes from discards or effort and not from its catch': codes[0] == 2,
+            f'the predator "{name}", and the mortality that it adds': codes[0] == 4,
+            f'the multiplier by which the source scales the catch of "{name}"': codes[4] >= 1,
+        }
+        file.left_out += [what for what, applies in lost.items() if applies]
     words.numbers("the settings of bycatch fleets", kinds.count(2), 6)
 
     def timed(what: str, width: int) -> NDArray:
         rows = words.rows(what, width)
         # Months from 1000 up override a fleet's timing, and negative ones mark periods that are pooled.
-        rows[:, 1] = np.where(rows[:, 1] < 0, -1, np.clip((rows[:, 1] % 1000 - 1) / 12, 0, 1))
+        rows[:, 1] = np.where(_is_pooled(rows), -1, np.clip((rows[:, 1] % 1000 - 1) / 12, 0, 1))
         return rows
 
     def controls(what: str, code: int = 1) -> None:
@@ -160,10 +184,10 @@ def _read_new(words: Words, file: SynthesisFile) -> None:
     if count := words.whole("the number of fleets with discards", 0, fleets):
         words.numbers("the discards' units", count, 3)
         file.note(len(words.rows("the discards", 5)), "observations of discards")
-    if words.whole("the switch for mean body size", 0, 1):
+    if words.whole("the switch for mean body size"):
         words.number("its degrees of freedom")
         file.note(len(words.rows("the mean body sizes", 7)), "mean body sizes")
-    _population_bins(words)
+    _population_bins(words, file)
     if code := words.whole("the switch for lengths", 0, 2):
         controls("lengths", code)
         file.length_bins = words.numbers("the length bins", words.whole("the number of length bins", 0, _MOST_BINS))
@@ -172,29 +196,9 @@ def _read_new(words: Words, file: SynthesisFile) -> None:
         file.age_bins = words.numbers("the age bins", abs(count))
         _ageing(words, file)
         controls("ages", 2 if count < 0 else 1)
-        file.lengths_are_bins = words.whole("the meaning of the ages' lengths", 1, 3) != 3
+        file.range_method = words.whole("the meaning of the ages' lengths", 1, 3)
         file.ages = timed("the age compositions", 9 + file.sexes * file.age_bins.size)
-    if words.whole("the switch for mean size at age", 0, 1):
+    if words.whole("the switch for mean size at age"):
         file.sizes_at_age = timed("the mean sizes at age", 7 + 2 * file.sexes * file.age_bins.size)
     if words.whole("the number of environmental variables"):
         file.note(len(words.rows("the environmental values", 3)), "environmental values")
-
-
-def read_weights(path: Path, file: SynthesisFile) -> dict[int, pd.DataFrame]:
-    """[year, age] by fleet: 0 is January, −1 mid-year, and −2 fecundity. Sexes and seasons are averaged."""
-    words = Words(path)
-    if any(word == "-9999" for _, word in words.words):
-        rows = words.rows("the weights", 7 + words.whole("the oldest age", 1, MAX_AGES))
-    else:
-        count = words.whole("the number of lines")
-        rows = words.numbers("the weights", count, 7 + words.whole("the oldest age", 1, MAX_AGES))
-    ages, weights = np.minimum(np.arange(file.oldest_age + 1), rows.shape[1] - 7), {}
-    for fleet in np.unique(rows[:, 5]):
-        own = rows[(rows[:, 5] == fleet) & ((rows[:, 2] == 1) | (fleet != -2))]
-        if fleet == 0:
-            own = own[own[:, 1] == 1]
-        by_year = pd.DataFrame(own[:, 6:][:, ages]).groupby(own[:, 0]).mean()
-        # A negative year fills every year from then on that has no row of its own.
-        fills = by_year[by_year.index < 0].rename(abs).sort_index().reindex(file.years, method="ffill")
-        weights[int(fleet)] = by_year.reindex(file.years).fillna(fills)
-    return weights

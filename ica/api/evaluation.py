@@ -1,0 +1,67 @@
+"""A model at its starting values, with no search."""
+
+from copy import deepcopy
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ica.assessment.base import Assessment
+from ica.assessment.store import FILE_NAME, summary_json
+from ica.data.files import csv_text
+from ica.data.folders import Content, Output, check, publish
+from ica.data.manifest import Role
+from ica.errors import InputError
+
+FILES = ("summary.json", "timeseries.csv")
+_STATUS = "no fit: the model at its starting values"
+
+
+class Evaluation:
+    """Get one from `Model.evaluate`."""
+
+    def __init__(self, assessment: Assessment) -> None:
+        evaluation, settings = assessment.evaluate(assessment.target.coordinates.start), assessment.settings
+        terms = assessment.components(evaluation).groupby("component", sort=False)["value"]
+        self._quantities = assessment.quantities(assessment.target.coordinates.start[None]).isel(sample=0)
+        self._summary = {
+            "status": _STATUS,
+            "name": settings.name,
+            "simulated_data": settings.data.simulated,
+            "objective": float(evaluation.total()),
+            "components": terms.agg(lambda values: values.sum(skipna=False)).to_dict(),
+            "parameters": int(assessment.target.coordinates.free.sum()),
+            "notices": list(assessment.notices),
+        }
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        return deepcopy(self._summary)
+
+    def timeseries(self) -> pd.DataFrame:
+        """With the columns of a fit's, so the values stand under `mode`."""
+        yearly = [name for name, values in self._quantities.data_vars.items() if values.dims == ("year",)]
+        rows = (
+            self._quantities[yearly].to_dataframe().reset_index().melt("year", var_name="quantity", value_name="mode")
+        )
+        return rows.assign(median=np.nan, lower=np.nan, upper=np.nan, status=_STATUS)
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """Write summary.json and timeseries.csv: both, or neither."""
+        output = Output(Role.FIT)
+        if (Path(folder) / FILE_NAME).exists():
+            raise InputError(
+                f"{folder}: this folder holds a fit, which an evaluation must not replace. Choose another."
+            )
+        check(Path(folder), output, FILES)
+        files: list[Content] = [summary_json(self._summary), csv_text(self.timeseries())]
+        publish(Path(folder), output, dict(zip(FILES, files, strict=True)))
+
+    def __repr__(self) -> str:
+        summary = self._summary
+        name = summary["name"] + " (simulated data)" * summary["simulated_data"]
+        headline = f"This is no fit. At the starting values the objective is {summary['objective']:.3f}."
+        return "\n".join([name, headline, *(f"Notice: {notice}" for notice in summary["notices"])])

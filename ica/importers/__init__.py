@@ -1,0 +1,1 @@
+"""Other tools' whole models, translated into model files."""
