@@ -27,7 +27,7 @@ COMMENTS = {
 
 
 def default_settings(source: Source) -> tuple[dict[str, Any], list[str]]:
-    """The model file, and notes on what it assumes."""
+    """The model file, and notes on what it assumes. The source's smallest catch CVs are raised."""
     document, notes = deepcopy(source.settings), list[str]()
     biology = source.tables.get("biology", pd.DataFrame())
     if document.setdefault("kind", "catch_at_age") == "vpa":
@@ -58,11 +58,12 @@ def default_settings(source: Source) -> tuple[dict[str, Any], list[str]]:
         f"and an SD of {document['recruitment']['sigma']} from the spread of the year classes. "
         "A catch with no CV has one of 0.05."
     )
-    for name, cv in source.tables["catch"].reindex(columns=["fleet", "cv"]).groupby("fleet")["cv"].max().items():
+    for name, cv in source.tables["catch"].reindex(columns=["fleet", "cv"]).groupby("fleet")["cv"].min().items():
         if np.isnan(cv):
             document["fleets"][name].setdefault("catch_cv", DEFAULT_CATCH_CV)
         elif cv < _LEAST_CATCH_CV:
-            document["fleets"][name]["catch_cv"] = _LEAST_CATCH_CV
+            catch = source.tables["catch"]
+            catch["cv"] = catch["cv"].mask((catch["fleet"] == name) & (catch["cv"] < _LEAST_CATCH_CV), _LEAST_CATCH_CV)
             notes.append(
                 f'The catch CV of "{name}" is raised from {cv:.2g} to {_LEAST_CATCH_CV}: '
                 "a nearly exact catch makes the posterior hard to sample."
@@ -146,7 +147,7 @@ def _selectivity(
         gear["ages"] = [int(youngest), int(max(min(last, oldest - 1), youngest))]
     elif not len(ages) and len(lengths):
         gear.setdefault("selectivity", "logistic")
-    elif not len(ages):
+    elif not len(ages) and "at_age" not in gear:
         youngest, last = gear.setdefault("ages", [max(first, 1)] * 2)
         gear |= {"selectivity": "fixed", "at_age": [1.0] * (last - youngest + 1)}
         if youngest < last or gear.get("above") != "zero":

@@ -78,8 +78,8 @@ def read_cells(
         if numbered and len(set(first)) == sum(map(any, rows.values())) and header[0]:
             header = ["", *header]
     named = [position for position, name in enumerate(header) if name]
-    if not header[0] and named[0] == 1 and _is_number(header[1]):
-        # The corner of a wide table is often blank.
+    if not header[0] and named[0] == 1 and (_is_number(header[1]) or (len(header) == 2 and not required)):
+        # The corner of a wide table is often blank, also where it has one column.
         header, named = [CORNER, *header[1:]], [0, *named]
     width, kept = named[-1] + 1, {}
     for line, cells in rows.items():

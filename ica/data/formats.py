@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ica.data import ccsbt, ccsbt_modern, tidy
 from ica.data.files import read_text
-from ica.data.foreign import asap, frasyr, lowestoft, synthesis
+from ica.data.foreign import asap, frasyr, lowestoft, lowestoft_files, synthesis
 from ica.data.foreign.source import MAX_BYTES, Source
 from ica.data.foreign.synthesis_file import read_data_file
 from ica.data.tables import Schema, Table, from_frame
@@ -93,7 +93,9 @@ def recognise(path: Path) -> str:
     found = {format for format in map(_file_format, sorted(folder.iterdir())) if format} if path.is_dir() else set()
     found |= {"ccsbt"} if {"mean_length", "age_freq"} <= set(tidy.files_in(folder)) else set()
     found |= {
-        name for name, module in (("lowestoft", lowestoft), ("frasyr", frasyr)) if "catch" in module.files_of(folder)
+        name
+        for name, module in (("lowestoft", lowestoft_files), ("frasyr", frasyr))
+        if "catch" in module.files_of(folder)
     }
     if len(found) != 1:
         cause = f"it could be {' or '.join(sorted(found))}" if found else "its format is not recognised"

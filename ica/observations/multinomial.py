@@ -33,7 +33,7 @@ class Multinomial(NamedTuple):
     def predict(self, history: History, values: Values) -> Array:
         exposed = history.exposed(self.year, self.season)
         if self.survey_time is not None:
-            exposed = jnp.where(self.survey_time[:, None] < 0, exposed, history.alive(self.year, self.survey_time))
+            exposed = jnp.where(self.survey_time[:, None] == -1, exposed, history.alive(self.year, self.survey_time))
         binned = jnp.einsum("ra,rab->rb", history.selectivity(self.year, self.gear) * exposed, self.key)
         return binned * (1 / jnp.sum(binned, axis=1, keepdims=True))
 

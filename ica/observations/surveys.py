@@ -6,12 +6,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from ica.config.document import dotted
 from ica.config.gears import GearSettings
 from ica.config.priors import POSITIVE, LogUniform, Scalar
-from ica.config.section import AgeRange, Flag, Share
+from ica.config.section import AgeRange, Flag
 from ica.data.tables import YEAR, Column, Schema, Table
 from ica.errors import InputError
 from ica.observations.base import Stock
@@ -22,7 +22,7 @@ _SIGMA_WITHOUT_CV = LogUniform(0.05, 3.0)
 
 
 class SurveySettings(GearSettings, IndexSettings):
-    timing: Share = 0.0
+    timing: Annotated[float, Field(strict=True, ge=-1 / 12, le=1)] = 0.0  # below 0, it looks back into last December
     unit: Literal["numbers", "biomass", "ssb"] = "numbers"
     sigma: Annotated[Scalar | None, POSITIVE] = None
     optional: Flag = False

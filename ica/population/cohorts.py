@@ -79,8 +79,13 @@ class Cohorts:
             return self.ratio * jnp.log(jnp.sum(unfished) / jnp.sum(unfished * jnp.exp(-f)))
         return self.ratio * jnp.sum(self.weights * f)
 
-    def backward(self, catch: Array, mortality: Array, terminal_f: Array) -> tuple[Array, Array]:
-        """Numbers and F, [year, age]. The oldest age's `terminal_f` is read only by the rule "survivors"."""
+    def backward(
+        self, catch: Array, mortality: Array, terminal_f: Array, oldest: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Numbers and F, [year, age]. The oldest age's `terminal_f` is read only by the rule "survivors".
+
+        `oldest` [year] is the place of a plus group that moves.
+        """
         if self.oldest_rule != "survivors":
             f, m = terminal_f[:-1], mortality[-1, :-1]
             terminal_f = jnp.append(f, self.oldest_f(f, catch[-1, :-1] / self.caught(f, m), m))
@@ -103,8 +108,26 @@ class Cohorts:
             numbers = jnp.append(numbers, oldest)
             return numbers, (numbers, jnp.append(f, last_f))
 
-        numbers, f = lax.scan(earlier, terminal, (catch[:-1], mortality[:-1]), reverse=True)[1]
+        if oldest is None:
+            numbers, f = lax.scan(earlier, terminal, (catch[:-1], mortality[:-1]), reverse=True)[1]
+        else:
+            years = catch[:-1], mortality[:-1], oldest[:-1], jnp.minimum(oldest[:-1], oldest[1:])
+            numbers, f = lax.scan(self._before_a_move, terminal, years, reverse=True)[1]
         return jnp.vstack([numbers, terminal]), jnp.vstack([f, terminal_f])
+
+    def _before_a_move(self, following: Array, year: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        """The ages that leave survivors from the age `pooled` on have one F, times the ratio in the plus group."""
+        (catch, m, oldest, pooled), age = year, jnp.arange(following.size)
+        is_pooled, multiple = age >= pooled - 1, jnp.where(age >= oldest, self.ratio, 1)
+        survivors, own = jnp.sum(following * (age >= pooled)), jnp.where(is_pooled, 1, jnp.roll(following, -1))
+
+        def gap(f: Array) -> Array:
+            return jnp.log(jnp.sum(is_pooled * self.left(catch, f * multiple, m)) / survivors)
+
+        shared = multiple * _root(gap, jnp.log1p(jnp.sum(is_pooled * catch * jnp.exp(-m / 2)) / survivors))
+        f = jnp.where(is_pooled, shared, self.f_leaving(catch * ~is_pooled, m, own))
+        numbers = jnp.where(is_pooled, catch / self.caught(shared, m), own * jnp.exp(f + m))
+        return numbers, (numbers, f)
 
     def forward(
         self, numbers: Array, f: Array, catch: Array, mortality: Array, recruits: Array, cells: Array

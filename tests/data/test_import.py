@@ -175,6 +175,7 @@ def stored_ssb(stock):
     return pd.read_csv(external(stock) / "sam_fit_summary.csv", index_col=0)["ssb"]
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("name", "stock", "tolerance"),
     [

@@ -52,7 +52,8 @@ def read(tmp_path_factory):
     ],
 )
 def test_wide_reads_as_long(read, name, text):
-    pd.testing.assert_frame_equal(read(name, text), read(name, LONG[name]))
+    found, long = (read(name, one).drop(columns="plus", errors="ignore") for one in (text, LONG[name]))
+    pd.testing.assert_frame_equal(found, long)
 
 
 def test_a_wide_data_frame(read):

@@ -9,14 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ica.assessment.biology import BIOLOGY, by_age, on_grid, refuse_early_plus, with_plus_rows_repeated
+from ica.assessment.biology import BIOLOGY, by_age, on_grid, with_plus_rows_repeated
 from ica.assessment.vpa.settings import VpaSettings
 from ica.data.tables import AGE, YEAR, Column, Schema, Table, Tables
 from ica.errors import InputError, listing
 
 CATCH_AT_AGE = Schema(
     "catch_at_age",
-    (YEAR, Column("fleet", "label", optional=True), AGE, Column("catch")),
+    (
+        YEAR,
+        Column("fleet", "label", optional=True),
+        AGE,
+        Column("catch"),
+        Column("plus", "whole", most=1, optional=True),
+    ),
     key=("fleet", "year", "age"),
     value="catch",
 )
@@ -30,7 +36,8 @@ class Inputs(NamedTuple):
     years: NDArray  # those that count
     padded_years: NDArray
     ages: NDArray
-    catch: NDArray
+    catch: NDArray  # 0 past a year's plus group
+    oldest: NDArray  # [year]: the place of its last age
     fleet_shares: dict[str, NDArray]
     biology: dict[str, NDArray]  # every column of the biology table, with weights in the unit of biomass
     predation: NDArray | None  # per unit of α, less its mean
@@ -40,7 +47,6 @@ def with_plus_ages_read(tables: Tables) -> Tables:
     for name in sorted({CATCH_AT_AGE.name, BIOLOGY.name} - set(tables)):
         raise InputError(f"The data have no {name} table ({name}.csv), which a VPA needs.")
     oldest = int(tables[CATCH_AT_AGE.name].rows["age"].max())
-    refuse_early_plus(tables[CATCH_AT_AGE.name], oldest)
     return {**tables, BIOLOGY.name: with_plus_rows_repeated(tables[BIOLOGY.name], BIOLOGY, oldest)}
 
 
@@ -62,7 +68,7 @@ def read_inputs(tables: Tables, settings: VpaSettings) -> Inputs:
         )
     padded_years = all_years - (all_years[-1] - last)
     axes = {"year": np.maximum(padded_years, all_years[0]), "age": ages}
-    catch = _catch(table, axes)
+    catch, oldest = _catch(table, axes)
     shares = {
         fleet: rows.pivot(index="year", columns="age", values="catch")
         .reindex(index=axes["year"], columns=ages)
@@ -78,25 +84,35 @@ def read_inputs(tables: Tables, settings: VpaSettings) -> Inputs:
         padded_years,
         ages,
         catch,
+        oldest,
         shares,
         biology,
         _predation(tables, settings, axes, padded_years),
     )
 
 
-def _catch(table: Table, axes: dict[str, NDArray]) -> NDArray:
+def _catch(table: Table, axes: dict[str, NDArray]) -> tuple[NDArray, NDArray]:
     if (table.rows["fleet"] != "").any():
         table.refuse(table.rows["fleet"] == "", "fleet is blank here but not in other rows. Fill it in.")
     totals = (
         table.rows.groupby(["year", "age"])["catch"].sum().unstack().reindex(index=axes["year"], columns=axes["age"])
     )
+    rows, ages = table.rows, axes["age"]
+    plus_age = rows["age"].where(rows["plus"] == 1).groupby(rows["year"]).min()
+    table.refuse(
+        rows["age"] > rows["year"].map(plus_age),
+        "age {age} is past the plus group of {year}. Give every fleet the same one.",
+    )
+    table.refuse((rows["plus"] == 1) & (rows["age"] == ages[0]), "a plus group cannot be the first age.")
+    oldest = plus_age.reindex(axes["year"]).fillna(ages[-1]).to_numpy(int)
+    totals = totals.mask(ages > oldest[:, None], 0.0)
     if (missing := np.argwhere(totals.isna().to_numpy())).size:
         cells = listing(dict.fromkeys(f"age {axes['age'][a]} in {axes['year'][y]}" for y, a in missing), most=4)
         raise InputError(
             f"{table.source}: there is no catch for {cells}. Write 0 if none were caught. If the plus group moved, "
-            "add up the older ages so that it is the same in every year."
+            "write that year's last age like 5+."
         )
-    return totals.to_numpy()
+    return totals.to_numpy(), oldest - ages[0]
 
 
 def _biology(table: Table, settings: VpaSettings, axes: dict[str, NDArray]) -> dict[str, NDArray]:

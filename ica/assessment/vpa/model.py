@@ -64,9 +64,12 @@ class Vpa(Assessment):
 
         critical = np.zeros(inputs.catch.shape, bool)
         critical[-1] = True
-        critical[:, -1] |= settings.oldest.rule != "survivors"
-        critical[:, -2] |= settings.population.plus_group
+        from_oldest = inputs.oldest[:, None] - np.arange(self.ages.size)
+        critical |= (from_oldest == 0) & (settings.oldest.rule != "survivors")
+        critical |= (from_oldest == 1) & settings.population.plus_group
         critical[~inputs.catch[:, :-1][:, terminal.oldest_weights > 0].any(axis=1), :-1] |= terminal.oldest_weights > 0
+        critical &= from_oldest >= 0
+        self._check_moving_plus_group(inputs, terminal)
         catch, notices = without_critical_zeros(inputs, critical & ~cells, tables[CATCH_AT_AGE.name].source)
         self.data_sets = self._indices(inputs)
         self.parameters = [*terminal.parameters, *self._other_parameters(inputs)]
@@ -85,6 +88,17 @@ class Vpa(Assessment):
         self._closing = len(terminal.parameters)
         self._caught = np.sum(inputs.catch * inputs.biology["catch_weight"], axis=1)[-self.years.size :, None]
         self.notices += review.notices(self, inputs, terminal)
+
+    def _check_moving_plus_group(self, inputs: Inputs, terminal: Terminal) -> None:
+        settings, last = self.settings, self.ages.size - 1
+        is_plain = (
+            settings.population.plus_group and settings.oldest.rule == "ratio" and terminal.oldest_weights[-1] == 1
+        )
+        if (inputs.oldest < last).any() and not (is_plain and inputs.oldest[-1] == last and not self.forward_ages):
+            raise InputError(
+                "A plus group that moves must be at its oldest in the last year, with population.plus_group, the F of "
+                "the one age before it, and no given recruits. Otherwise add up the older ages in every year."
+            )
 
     def _two_step_selectivity(self) -> NDArray:
         """From an untuned VPA: the mean F of the last years, with the last."""
@@ -176,6 +190,7 @@ class Vpa(Assessment):
         settings = self.settings
         arrays = {name: getattr(terminal, name) for name in ("oldest_weights", "own_age", "mapping", "by_mean")}
         arrays |= {"catch": catch, "biology": inputs.biology, "predation": inputs.predation, "forward": forward}
+        arrays["oldest"] = inputs.oldest if np.ptp(inputs.oldest) else None
         arrays |= {
             "ridge": np.float64(getattr(settings.ridge, "lambda")),
             "target_spr": np.float64(settings.reference.spr / 100),

@@ -23,6 +23,7 @@ class VpaProgram:
     rules: Rules
     priors: Priors
     catch: Array  # [year, age]
+    oldest: Array | None  # [year]: the place of the plus group, where that moves
     biology: dict[str, Array]
     predation: Array | None
     oldest_weights: Array
@@ -102,8 +103,9 @@ class VpaProgram:
 
         def settle(_: Array, f: Array) -> Array:
             recent = slice(-self.mean_years - 1, None)
+            oldest = None if self.oldest is None else self.oldest[recent]
             return jnp.where(
-                self.by_mean, self.recent_mean(cohorts.backward(catch[recent], mortality[recent], f)[1]), f
+                self.by_mean, self.recent_mean(cohorts.backward(catch[recent], mortality[recent], f, oldest)[1]), f
             )
 
         f = jnp.sum(self.mapping * own, axis=1)
@@ -120,7 +122,7 @@ class VpaProgram:
         cohorts = Cohorts(self.rules, self.oldest_weights, values["oldest_ratio"], self.oldest_rule)
         # The cohorts that run forward only hold their place in the backward pass.
         catch = self.catch if self.forward is None else jnp.where(self.forward[1], 1, self.catch)
-        numbers, f = cohorts.backward(catch, mortality, self.terminal_f(cohorts, catch, mortality, values))
+        numbers, f = cohorts.backward(catch, mortality, self.terminal_f(cohorts, catch, mortality, values), self.oldest)
         if self.forward is not None:
             given, cells, (intercept, slope) = self.forward
             ssb = jnp.sum(numbers * fecundity * jnp.exp(-biology["f_before_spawning"] * f), axis=1)

@@ -12,6 +12,11 @@ from ica.data.foreign.source import MAX_AGES, MAX_FLEETS, MAX_YEARS, Source, Wor
 
 _FORMS = {2: "logistic", 3: "double_logistic"}
 _IN_BIOMASS = 1
+_IGNORING_CV = 100
+
+
+def _stated_cv(cv: NDArray) -> NDArray:
+    return np.where(cv > 0, cv, _IGNORING_CV)
 
 
 class _Reader:
@@ -63,6 +68,13 @@ class _Reader:
         if youngest > oldest:
             raise self.words.fail(f"a range of ages runs from {youngest} down to {oldest}.")
         limits = {"ages": [youngest, oldest]} | ({"above": "zero"} if oldest < self.ages[-1] else {})
+        own = parameters[0, youngest - 1 : oldest]
+        if forms == [1] and (own[:, 1] <= 0).all() and (selected := np.flatnonzero(own[:, 0] > 0)).size:
+            first, last = (youngest + int(at) for at in selected[[0, -1]])
+            at_age = own[selected[0] : selected[-1] + 1, 0].tolist()
+            return {"ages": [first, last], "selectivity": "fixed", "at_age": at_age} | (
+                {"above": "zero"} if last < self.ages[-1] else {}
+            )
         if len(set(forms)) == 1 and forms[0] > 1:
             return limits | {"selectivity": _FORMS[forms[0]]}
         tied = [
@@ -79,6 +91,22 @@ class _Reader:
         rows = long(values[sampled], self.years[sampled], self.ages[youngest - 1 : oldest], "value")
         self.parts["ages"].append(rows.assign(fleet=name, n=np.repeat(n[sampled], values.shape[1])))
 
+    def in_numbers(self, rows: NDArray, pointer: int) -> NDArray:
+        """Only the proportions at age count in ASAP, so they are raised to the total weight in the last column."""
+        weight = np.sum(rows[:, :-1].clip(min=0) * self.weight(pointer), axis=1)
+        raising = np.divide(rows[:, -1], weight, out=np.ones_like(weight), where=(weight > 0) & (rows[:, -1] > 0))
+        return np.column_stack([rows[:, :-1] * raising[:, None], rows[:, -1]])
+
+    def by_year_column(self, name: str, rows: NDArray) -> NDArray:
+        """An index's rows in the order of the model's years."""
+        rows, placed = rows[rows[:, 1] > 0], np.zeros_like(rows)
+        if not np.isin(rows[:, 0], self.years).all() or np.unique(rows[:, 0]).size < len(rows):
+            raise self.words.fail(
+                f'"{name}" has a value twice in one year, or outside {self.years[0]} to {self.years[-1]}.'
+            )
+        placed[rows[:, 0].astype(int) - self.years[0]] = rows
+        return placed
+
     def read(self) -> Source:
         words, source, count = self.words, self.source, len(self.fleets)
         self.biology()
@@ -89,6 +117,8 @@ class _Reader:
         f_ages = words.wholes("the ages of mean F", 2, 1, self.ages.size)
         average = words.whole("the option for mean F", 1, 3)
         source.settings["reference"] = {"f_ages": f_ages, "f_by_biomass": average == 3}
+        if average == 2:
+            source.notes.append("The file weights mean F by numbers. Here it is the plain mean over the same ages.")
         words.numbers("the release mortalities", 1 + count)
         landed, discarded = (self.matrices(what, count, extra=1) for what in ("the catch", "the discards"))
         self.matrices("the release proportions", count)
@@ -101,21 +131,17 @@ class _Reader:
         )
 
         for at, name in enumerate(self.fleets):
-            catch = np.where(landed[at] < 0, landed[at], landed[at] + discarded[at].clip(min=0))
+            kept, lost = (
+                self.in_numbers(rows[at], self.pointers[2 * at + part]) for part, rows in enumerate((landed, discarded))
+            )
+            catch = np.where(kept < 0, kept, kept + lost.clip(min=0))
             if (catch[:, -1] < 0).any():
                 raise words.fail(
                     f'the total catch of "{name}" is missing in {self.years[catch[:, -1] < 0][0]}. Give an estimate, '
                     "with a large CV."
                 )
             self.parts["catch"].append(
-                pd.DataFrame(
-                    {
-                        "year": self.years,
-                        "fleet": name,
-                        "catch": catch[:, -1],
-                        "cv": np.where(cv[:, at] > 0, cv[:, at], np.nan),
-                    }
-                )
+                pd.DataFrame({"year": self.years, "fleet": name, "catch": catch[:, -1], "cv": _stated_cv(cv[:, at])})
             )
             self.parts["weights"].append(
                 long(self.weight(self.pointers[2 * at]), self.years, self.ages, "weight").assign(fleet=name)
@@ -132,9 +158,10 @@ class _Reader:
             name: pd.concat(parts) for name, parts in self.parts.items() if any(len(part) for part in parts)
         }
         source.notes.append(
-            "Not read: phases, the lambdas of penalties, starting values, selectivities fixed at other values than 1, "
+            "Not read: phases, the lambdas of penalties, starting values, single ages fixed at other values than 1, "
             "recruitment CVs and projections. A block that recurs is estimated anew."
         )
+        source.differences.append("Its selectivity, recruitment and penalties are assumed, and are not the file's.")
         return source
 
     def lambdas(self) -> None:
@@ -166,16 +193,17 @@ class _Reader:
         has_ages, is_used = (words.wholes("an index's switch", count, 0, 1) for _ in range(2))
         parameters = words.numbers("the indices' selectivity parameters", count, size + 6, 4)
         for at, (name, rows) in enumerate(zip(self.indices, self.matrices("the indices", count, extra=4), strict=True)):
-            seen, weight = rows[:, 1] > 0, self.weight(pointers[at] - 1)
-            if not is_used[at] or not seen.any():
+            if not is_used[at] or not (rows[:, 1] > 0).any():
                 notes.append(f'"{name}" is switched off or has no values, and is left out.')
                 continue
-            cv = rows[seen, 2] if (rows[seen, 2] > 0).all() else np.nan
+            rows = self.by_year_column(name, rows)
+            seen, weight = rows[:, 1] > 0, self.weight(pointers[at] - 1)
+            cv = _stated_cv(rows[seen, 2])
             self.parts["surveys"].append(
                 pd.DataFrame({"year": self.years[seen], "survey": name, "value": rows[seen, 1], "cv": cv})
             )
             settings = self.gear(youngest[at], oldest[at], [forms[at]], parameters[[at]]) | {
-                "timing": 0.5 if months[at] < 1 else min(float(months[at] - 1) / 12, 1)
+                "timing": 0.5 if months[at] == -1 else float(np.clip(months[at] - 1, -1, 12)) / 12
             }
             if units[at] == _IN_BIOMASS:
                 settings["unit"] = "biomass"
@@ -185,9 +213,9 @@ class _Reader:
                 self.composition(name, rows[:, 3:-1] / per_fish, rows[:, -1] * seen, youngest[at], oldest[at])
             self.source.settings.setdefault("surveys", {})[name] = settings
             remarks = {
-                "its mean over the year is taken at mid-year": months[at] < 1,
+                "its mean over the year is taken at mid-year": months[at] == -1,
                 "it has a selectivity of its own, in place of a fleet's": links[at] > 0,
-                "some CVs are missing, so one error is estimated": np.isnan(cv).any(),
+                f"a CV of 0 or less is {_IGNORING_CV}, as in ASAP": (rows[seen, 2] <= 0).any(),
                 "its compositions in biomass are turned into numbers": has_ages[at]
                 and composition_units[at] == _IN_BIOMASS,
             }

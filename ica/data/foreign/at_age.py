@@ -24,8 +24,22 @@ def filled(wide: pd.DataFrame, what: str, notes: list[str]) -> pd.DataFrame:
     return wide.ffill().where(before, wide.bfill())
 
 
+def past_plus_group(numbers: pd.DataFrame) -> pd.DataFrame:
+    """[year, age]: blanks at the oldest ages of a year's catch mean that it had a younger plus group."""
+    trailing = numbers.isna().iloc[:, ::-1].cummin(axis=1).iloc[:, ::-1]
+    return trailing & (numbers.notna().sum(axis=1) > 1).to_numpy()[:, None]
+
+
+def over_plus_groups(wide: pd.DataFrame, numbers: pd.DataFrame) -> pd.DataFrame:
+    """A younger plus group's value serves every age that it holds."""
+    past = past_plus_group(numbers)
+    return wide.mask(past, wide.mask(past).ffill(axis=1))
+
+
 def add_catch(source: Source, numbers: pd.DataFrame, weight: pd.DataFrame, where: str) -> None:
     """Both are [year, age], and a missing catch is NaN."""
+    past = past_plus_group(numbers)
+    numbers = numbers.mask(past, 0.0)
     complete = numbers.notna().all(axis=1)
     if not complete.any() or not numbers[complete].to_numpy().any():
         raise InputError(f"{where}: no year has a catch at every age.")
@@ -37,6 +51,13 @@ def add_catch(source: Source, numbers: pd.DataFrame, weight: pd.DataFrame, where
     source.tables["ages"] = long(sampled, sampled.index, sampled.columns, "value").assign(
         fleet=FLEET, n=ASSUMED_SAMPLE_SIZE
     )
+    if past.any(axis=None):
+        # A sample's oldest listed age takes in the older ones.
+        source.tables["ages"] = source.tables["ages"][~past.loc[sampled.index].to_numpy().ravel()]
+        years = listing(numbers.index[past.any(axis=1)], most=4)
+        source.notes.append(
+            f"{where}: the blanks at the oldest ages in {years} are taken to mean a younger plus group."
+        )
     source.tables["weights"] = long(weight, weight.index, weight.columns, "weight").assign(fleet=FLEET)
     source.settings["fleets"] = {FLEET: {}}
     source.notes.append(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ica.data.delimited import heading_number, read_cells, to_numbers
-from ica.data.foreign.at_age import add_catch, filled, immature_recruits
+from ica.data.foreign.at_age import add_catch, filled, immature_recruits, over_plus_groups, past_plus_group
 from ica.data.foreign.source import MAX_AGES, MAX_YEARS, Source, long, unique_names
 from ica.data.tables import Table
 from ica.data.tidy import files_in
@@ -28,6 +28,8 @@ def files_of(folder: Path) -> dict[str, Path]:
     left, files = files_in(folder), dict[str, Path]()
     for quantity, word in _WORDS.items():
         found = [stem for stem in left if re.search(rf"(^|[_.\-]){word}([_.\-\d]|$)", stem)]
+        # Tables like maa.tune.csv are for the indices alone.
+        found = [stem for stem in found if "tune" not in stem] or found
         if not found and not files:
             break  # With no catch, this is some other folder.
         if len(found) > 1:
@@ -62,6 +64,24 @@ def _wide(path: Path, by_age: bool = True) -> pd.DataFrame:
     return pd.DataFrame(table.rows.to_numpy().T, years.astype(int), np.array(labels, int) if by_age else labels)
 
 
+def _by_age(path: Path, years: np.ndarray) -> pd.DataFrame:
+    """A table with one column of values serves every year."""
+    try:
+        return _wide(path)
+    except InputError as error:
+        try:
+            cells = read_cells(path, (), lambda header: len(header) == 2)
+        except InputError:
+            raise error from None
+        if cells.shape[1] != 2:
+            raise
+    values = to_numbers(cells.iloc[:, 1:], str(path))
+    Table(str(path), values).refuse((values < 0).any(axis=1), "a value is negative. Leave a missing value blank.")
+    return pd.DataFrame(
+        np.tile(values.to_numpy().T, (years.size, 1)), years, list(map(heading_number, cells.iloc[:, 0]))
+    )
+
+
 def read(folder: Path) -> Source:
     files, source = files_of(folder), Source(folder.resolve().name)
     for quantity in ("catch", "weight", "maturity"):
@@ -70,9 +90,14 @@ def read(folder: Path) -> Source:
                 f"{folder}: a frasyr folder needs a table of {quantity} at age, such as {_WORDS[quantity]}.csv."
             )
     catch, notes = _wide(files["catch"]), source.notes
+    if len(catch) > 2 and not (catch.iloc[-1] > 0).any():
+        notes.append(
+            f"{files['catch'].name}: {catch.index[-1]} has no catch. It is taken as room for an index, and left out."
+        )
+        catch = catch.iloc[:-1]
     years, ages = catch.index.to_numpy(), catch.columns.to_numpy()
     wide = {
-        q: filled(_wide(path).reindex(index=years, columns=ages), path.name, notes)
+        q: filled(over_plus_groups(_by_age(path, years).reindex(index=years, columns=ages), catch), path.name, notes)
         for q, path in files.items()
         if q not in ("catch", "index")
     }
@@ -85,6 +110,10 @@ def read(folder: Path) -> Source:
     else:
         source.settings["kind"] = "vpa"
         source.tables["catch_at_age"] = long(catch, years, ages, "catch").dropna()
+        if (past := past_plus_group(catch)).any(axis=None):
+            rows = source.tables["catch_at_age"]
+            rows["plus"] = 1 * (rows["age"] == rows["year"].map(ages[-1] - past.sum(axis=1)))
+            notes.append(f"{files['catch'].name}: blanks at the oldest ages are taken to mean a younger plus group.")
         notes.append("With no index, the model is an untuned VPA, whose last F is the mean of the three years before.")
     source.tables["biology"] = long(wide["maturity"], years, ages, "maturity").assign(
         **{name: values.to_numpy().ravel() for name, values in wide.items()}

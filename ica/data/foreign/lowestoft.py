@@ -1,137 +1,29 @@
-"""ICES Lowestoft files: one file of years by ages for each quantity, and one of tuning series."""
+"""ICES Lowestoft files, as the data of a catch-at-age model."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ica.data.ccsbt import read_numbers
-from ica.data.files import read_text
-from ica.data.foreign.at_age import add_catch, filled, immature_recruits
-from ica.data.foreign.source import MAX_AGES, MAX_BYTES, MAX_YEARS, Source, as_number, long, unique_names
-from ica.errors import InputError, listing
+from ica.data.foreign.at_age import add_catch, filled, immature_recruits, over_plus_groups
+from ica.data.foreign.lowestoft_files import needed_files, read_matrix, read_series
+from ica.data.foreign.source import Source, long, unique_names
+from ica.errors import listing
 
-# For each quantity, the number that its files carry on their second line, and their usual names.
-_FILES = {
-    "catch": (2, "cn canum caa catchn"),
-    "catch_weight": (3, "cw weca"),
-    "weight": (4, "sw west"),
-    "mortality": (5, "nm natmor m"),
-    "maturity": (6, "mo matprop mat"),
-    "f_before_spawning": (7, "pf fprop propf"),
-    "m_before_spawning": (8, "pm mprop propm"),
-    "surveys": (None, "survey surveys fleet fleets tun tuning"),
-}
-_ENDINGS = (".dat", ".txt", ".low")
 _YOUNGEST_TAGGED = 2
 
 
-class _Lines:
-    """The lines after the title. Numbers may be parted by spaces, tabs or commas, and words may follow them."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self.line = path, 1
-        self.left = [
-            (n, text)
-            for n, text in enumerate(read_text(path, MAX_BYTES).split("\n"), 1)
-            if n > 1 and text.strip(" \t,;")
-        ][::-1]
-
-    def text(self, what: str) -> str:
-        if not self.left:
-            raise InputError(f"{self.path}: the file ends before {what}.")
-        self.line, text = self.left.pop()
-        return text.strip(" \t,;")
-
-    def numbers(self, what: str, count: int, wraps: bool = False) -> list[float]:
-        """NA is read as −1, the code for a missing value."""
-        values: list[float] = []
-        while not values or (wraps and len(values) < count):
-            words = re.split(r"[\s,;]+", self.text(what))
-            found = [-1.0 if word.upper() in ("NA", "NAN") else as_number(word) for word in words]
-            values += (found := found[: [*found, None].index(None)])  # type: ignore[arg-type]
-            if not found:
-                break
-        if len(values) < count or (wraps and len(values) > count):
-            raise InputError(
-                f"{self.path}, line {self.line}: {what} needs {count} numbers, and there are {len(values)}. "
-                "Use points for decimals."
-            )
-        return values[:count]
-
-    def span(self, what: str, least: int, most: int, longest: int) -> np.ndarray:
-        first, last = self.numbers(f"the range of {what}", 2)
-        if first % 1 or last % 1 or not least <= first <= last <= most or last - first >= longest:
-            raise InputError(f"{self.path}, line {self.line}: {first:g} to {last:g} is no range of {what}.")
-        return np.arange(int(first), int(last) + 1)
-
-
-def files_of(folder: Path) -> dict[str, Path]:
-    """By name where the name is a usual one, and else by the number inside."""
-    paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in _ENDINGS and path.is_file())
-    named = {
-        quantity: [path for path in paths if path.stem.lower() in names.split()]
-        for quantity, (_, names) in _FILES.items()
-    }
-    codes = {path: _code(path) for path in paths if not any(path in some for some in named.values())}
-    files = {}
-    for quantity, (code, _) in _FILES.items():
-        found = named[quantity] or [
-            path for path, own in codes.items() if own is not None and (own == code or (code is None and own > 100))
-        ]
-        if len(found) > 1:
-            raise InputError(
-                f"{folder}: {listing(path.name for path in found)} could each be the {quantity} file. Keep one."
-            )
-        if found:
-            files[quantity] = found[0]
-    return files
-
-
-def _code(path: Path) -> float | None:
-    try:
-        words = re.split(r"[\s,;]+", _Lines(path).text("its second line"))
-    except InputError:
-        return None
-    first, second = (as_number(word) for word in [*words, ""][:2])
-    return first if second is None else second if first == 1 else None
-
-
-def _matrix(path: Path) -> pd.DataFrame:
-    """[year, age], with NaN for the negative codes of missing values."""
-    lines = _Lines(path)
-    lines.text("its second line")
-    years, ages = lines.span("years", 0, 9999, MAX_YEARS), lines.span("ages", 0, MAX_AGES, MAX_AGES)
-    (layout,) = lines.numbers("the code of the layout", 1)
-    shapes = {1: (years.size, ages.size), 2: (1, ages.size), 3: (1, 1), 5: (years.size, 1)}
-    if layout not in shapes:
-        raise InputError(
-            f"{path}, line {lines.line}: the layout is {layout:g}, but must be 1 (by year and age), 2 (by age), "
-            "3 (one value) or 5 (by year)."
-        )
-    count, width = shapes[int(layout)]
-    values = np.array([lines.numbers(f"the row for {year}", width, wraps=True) for year in years[:count]])
-    if lines.left and as_number(re.split(r"[\s,;]+", lines.text("its end"))[0]) is not None:
-        raise InputError(
-            f"{path}, line {lines.line}: there are more rows than the years {years[0]} to {years[-1]}. Mend the range."
-        )
-    return pd.DataFrame(np.broadcast_to(np.where(values < 0, np.nan, values), (years.size, ages.size)), years, ages)
-
-
 def read(folder: Path) -> Source:
-    files, source = files_of(folder), Source(folder.resolve().name)
-    for quantity in ("catch", "weight", "mortality", "maturity"):
-        if quantity not in files:
-            raise InputError(
-                f"{folder}: a Lowestoft folder needs a {quantity} file, such as {_FILES[quantity][1].split()[0]}.dat."
-            )
-    catch, notes = _matrix(files["catch"]), source.notes
+    files, source = needed_files(folder), Source(folder.resolve().name)
+    catch, notes = read_matrix(files["catch"], source.notes), source.notes
     years, ages, wide = catch.index.to_numpy(), catch.columns.to_numpy(), {}
     for quantity, path in files.items():
         if quantity not in ("catch", "surveys"):
-            matrix = _matrix(path)
-            wide[quantity] = filled(matrix.reindex(index=years, columns=ages), path.name, notes)
+            matrix = read_matrix(path, notes)
+            wide[quantity] = filled(
+                over_plus_groups(matrix.reindex(index=years, columns=ages), catch), path.name, notes
+            )
             if extra := sorted(set(matrix.columns) - set(ages)):
                 notes.append(f"{path.name}: ages {listing(extra)} have no catch, and are left out.")
     if absent := [name for name in ("catch_weight", "f_before_spawning", "m_before_spawning") if name not in wide]:
@@ -160,43 +52,21 @@ def read(folder: Path) -> Source:
         if path.name.lower() == "tag.dat":
             used.add(path)
             _add_tags(source, path, catch)
+    if any(path.name.lower() == "model.cfg" for path in folder.iterdir()):
+        notes.append("model.cfg says what the surveys measure, and which have a plus group. --format sam reads it.")
     if unread := sorted(path.name for path in folder.iterdir() if path not in used and not path.name.startswith(".")):
         notes.append(f"Not read: {listing(unread, most=40)}. Landings and discards are not told apart.")
     return source
 
 
 def _add_surveys(source: Source, path: Path, years: np.ndarray, ages: np.ndarray) -> None:
-    lines, series = _Lines(path), []
-    lines.text("the number of series")
-    while lines.left:
-        name, own_years = lines.text("a name"), lines.span("years", 0, 9999, MAX_YEARS)
-        _, _, start, end = lines.numbers("the line of sex, effort code and timing", 4)
-        if not 0 <= start <= end <= 1:
-            raise InputError(f"{path}, line {lines.line}: {start:g} to {end:g} is no part of a year.")
-        own_ages = lines.span("ages", -1, MAX_AGES, MAX_AGES)
-        rows = np.array(
-            [
-                lines.numbers(f"the row for {year}, with its effort,", own_ages.size + 1, wraps=True)
-                for year in own_years
-            ]
-        )
-        known = (rows[:, 1:] >= 0) & (rows[:, :1] > 0)
-        series.append(
-            (
-                name,
-                (start + end) / 2,
-                pd.DataFrame(
-                    np.where(known, rows[:, 1:] / np.where(rows[:, :1] > 0, rows[:, :1], 1), np.nan),
-                    own_years,
-                    own_ages,
-                ),
-            )
-        )
+    series = read_series(path, source.notes)
     parts = []
     for name, (_, timing, wide) in zip(
         unique_names([*source.settings["fleets"], *(s[0] for s in series)])[1:], series, strict=True
     ):
         of_ssb, notes = wide.columns[0] < 0, []
+        notes += ["it has no ages, and is taken as an index of spawning biomass"] * bool(of_ssb)
         if not of_ssb and wide.columns[-1] > ages[-1] >= wide.columns[0]:
             notes.append(f"ages above {ages[-1]} are added to the plus group")
             wide = wide.loc[:, : ages[-1] - 1].join(wide.loc[:, ages[-1] :].sum(axis=1, skipna=False).rename(ages[-1]))
