@@ -58,9 +58,13 @@ def residuals(result: Result, seed: int) -> Finding:
     if table.empty:
         raise InputError("This model fits no observations, so it has no residuals.")
     table["one_step_ahead"], rows = np.nan, []
+    ahead = result.assessment.one_step_ahead(result.position)
     for data in result.assessment.data_sets:
         predicted = np.asarray(evaluation.predicted[data.name])
         by_row = data.residuals(predicted, values)[:, 0]
+        if data.name in ahead:
+            by_row = ahead[data.name]
+            table.loc[table["data"] == data.name, "one_step_ahead"] = by_row[data.used]
         if isinstance(data, Compositions):
             shares = (predicted + EPSILON) * np.isfinite(data.bins)
             table.loc[table["data"] == data.name, "one_step_ahead"] = one_step_ahead(
@@ -71,7 +75,7 @@ def residuals(result: Result, seed: int) -> Finding:
                 (upper - lower) / 2, 1e-12
             )
         for group, part in data.rows.assign(residual=by_row)[data.used].groupby("group", sort=False):
-            by_year = part.groupby("year")["residual"].mean()
+            by_year = part.groupby("year")["residual"].mean().dropna()
             cells = table[(table["data"] == data.name) & (table["group"] == group)]
             spread = part["residual"].mean(), part["residual"].std()
             rows.append(
@@ -82,6 +86,7 @@ def residuals(result: Result, seed: int) -> Finding:
         "Standardised residuals at the mode; for compositions, those of the mean age or length. An SD far above 1 "
         "means too much weight, and a runs test below 0.05 means a pattern in time."
     )
+    caption += " In a state-space model they are one step ahead." * bool(ahead)
     return Finding("residuals", "Residuals", caption, summary, table, result)
 
 

@@ -8,7 +8,6 @@ from ica.assessment import kinds
 from ica.assessment.fitting import fit_mode
 from ica.assessment.result import CONVERGED, Result, status_of
 from ica.errors import InputError
-from ica.inference.mode import find_mode
 from ica.inference.warmup import Progress
 
 _SAME_OBJECTIVE = 1e-3
@@ -25,7 +24,7 @@ def jitter(result: Result, runs: int, spread: float, seed: int, progress: Progre
         # A start that cannot be evaluated is drawn in toward the mode.
         starts = (assessment.target.coordinates.clip(result.position + move / 2**halvings) for halvings in range(20))
         start = next((s for s in starts if np.isfinite(assessment.target.value_and_gradient(s)[0])), result.position)
-        mode = find_mode(assessment.target, assessment.settings.mode, start)
+        mode = assessment.mode_from(start)
         last = float(assessment.quantities(mode.position[None])[main][0, -1])
         rows.append(
             (

@@ -17,13 +17,16 @@ from ica.data import formats, tidy
 from ica.data.files import write_text
 from ica.data.folders import check_free, create
 from ica.data.foreign.source import Source
+from ica.data.foreign.synthesis_words import file_named
 from ica.data.tables import Tables
 from ica.errors import DataWarning, InputError, choices, listing
+from ica.importers.sam import model as sam
 from ica.importers.synthesis import model as synthesis
 from ica.importers.synthesis.proof import proof
 from ica.importers.synthesis.stream import NotBuiltError
 
 _SYNTHESIS = "stock_synthesis"
+_TOOLS = {_SYNTHESIS: synthesis.TOOL, "asap": "ASAP"}
 _SECTIONS = (
     "format",
     "kind",
@@ -49,20 +52,25 @@ def import_assessment(
 ) -> Path:
     """Write `folder`/model.toml and its tables, and return that path. Overwrites nothing.
 
-    `source` is a Lowestoft, frasyr or CCSBT folder, or an ASAP 3 or Stock Synthesis data file or its folder.
+    `source` is a Lowestoft, SAM, frasyr or CCSBT folder, or an ASAP 3 or Stock Synthesis data file or its folder.
     `source_version` names the Stock Synthesis that made the fit, where no report in the folder does.
     Whatever is assumed or left out is given as a `DataWarning`, and stands at the top of the model file.
     """
-    source, folder, known = Path(source), Path(folder), [*formats.FOREIGN, "ccsbt"]
+    source, folder, known = Path(source), Path(folder), [*formats.FOREIGN, "sam", "ccsbt"]
     if format is not None and format not in known:
         raise InputError(f'"{format}" is not a format that can be imported. {choices(format, known)}')
     check_free(folder)
     starter = synthesis.starter_for(source) if format in (None, _SYNTHESIS) else None
-    format = _SYNTHESIS if starter else format or formats.recognise(source)
+    whole = source if source.is_dir() else source.parent
+    if format is None and not starter and (format := formats.recognise(source)) == "lowestoft":
+        format = "sam" if file_named(whole, sam.CONFIGURATION) else format
+    format = _SYNTHESIS if starter or format is None else format
     if starter:
         text, tables, notes = _from_synthesis(starter, source, source_version)
     elif format == "ccsbt":
-        text, tables, notes = _from_ccsbt(source if source.is_dir() else source.parent)
+        text, tables, notes = _from_ccsbt(whole)
+    elif format == "sam":
+        text, tables, notes = _from_sam(source, whole)
     else:
         text, tables, notes = _from_foreign(format, source)
     if source_version is not None and not starter:
@@ -110,13 +118,26 @@ def _from_synthesis(starter: Path, path: Path, version: str | None) -> tuple[str
     return to_toml(document), model.tables, [*marks.notices, *findings, *model.notices]
 
 
+def _from_sam(path: Path, folder: Path) -> tuple[str, Tables, list[str]]:
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file or folder. Check the path.")
+    source, kind = sam.translate(folder), kinds.KINDS["state_space"]
+    marks = SourceSettings(tool=sam.TOOL, differences=tuple(source.differences))
+    document = _completed({"source": marks.model_dump(mode="json", exclude_defaults=True)} | source.settings, source)
+    model = kind(
+        kinds.parse_settings(document, f"{folder}, as a model"), formats.tables_of(source, folder, kind.schemas)
+    )
+    return to_toml(document), model.tables, model.notices
+
+
 def _from_foreign(format: str, path: Path, *differences: str) -> tuple[str, Tables, list[str]]:
     source = formats.read_source(format, path)
     kind = kinds.KINDS[source.settings.get("kind", "catch_at_age")]
-    tables = formats.tables_of(source, path, kind.schemas)
+    formats.tables_of(source, path, kind.schemas)  # The defaults need valid tables.
     document, assumed = default_settings(source)
+    tables = formats.tables_of(source, path, kind.schemas)
     if source.differences:
-        document["source"] = {"tool": synthesis.TOOL, "differences": [*differences, *source.differences]}
+        document["source"] = {"tool": _TOOLS[format], "differences": [*differences, *source.differences]}
     document = _completed(document, source)
     model = kind(kinds.parse_settings(document, f"{path}, as a model"), tables)
     commented: Any = tomlkit.parse(to_toml(document))

@@ -20,7 +20,7 @@ from ica.config.priors import LogFlat
 from ica.config.stock import ReferenceSettings
 from ica.data.tables import Column, Schema, Table, Tables, from_frame, respelled
 from ica.errors import InputError
-from ica.inference.mode import Mode
+from ica.inference.mode import Mode, find_mode
 from ica.inference.multistart import Optima, search_from
 from ica.inference.parameters import Layout, Parameter, Values
 from ica.inference.target import Target
@@ -107,6 +107,7 @@ class Assessment(ABC):
     signed: ClassVar[frozenset[str]] = frozenset()  # quantities that can be negative
     derived: ClassVar[frozenset[str]] = frozenset()  # quantities kept apart from the posterior group
 
+    integrates = False  # whether its fit integrates some coordinates out, so that no joint mode means anything
     bayesian = True  # whether it has a posterior to sample
     titles: Mapping[str, str] = {}  # for figures, where a quantity's usual title does not fit
     ages: NDArray = np.empty(0, int)
@@ -173,6 +174,18 @@ class Assessment(ABC):
         order = np.argsort([bool(self.flaws(*found)) for found in zip(*optima[:2], strict=True)], kind="stable")
         return Optima(optima.positions[order], optima.objectives[order], optima.counts[order], optima.settled)
 
+    def mode_from(self, start: NDArray | None = None, hessian: NDArray | None = None) -> Mode:
+        """One search. `start` and `hessian` are a similar model's."""
+        return find_mode(self.target, self.settings.mode, start, hessian)
+
+    def hessian(self, mode: NDArray) -> NDArray:
+        """The precision of the normal approximation."""
+        return self.target.hessian(mode)
+
+    def one_step_ahead(self, mode: NDArray) -> dict[str, NDArray]:
+        """Residuals by data set and row, where the model's own states make the plain ones dependent."""
+        return {}
+
     def flaws(self, position: NDArray, objective: float) -> list[str]:
         """Reasons why an optimum is no answer."""
         return []
@@ -195,6 +208,10 @@ class Assessment(ABC):
     def remarks(self, mode: Mode, estimates: xr.Dataset) -> tuple[dict[str, Any], list[str]]:
         """Further entries of a sound mode's summary, and notices."""
         return {}, []
+
+    def remarks_on_draws(self, positions: NDArray) -> list[str]:
+        """Notices about a sample of the posterior."""
+        return []
 
     def planned(self, data: DataSet) -> Plan | None:
         """How a data set goes on in a projection, if it can."""

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ica.assessment.base import Assessment, Evaluation, select
+from ica.assessment.base import SOURCE_RESULTS, Assessment, Evaluation, select
 from ica.assessment.result import INTERVAL, Result, as_group, status_of
 from ica.errors import listing
 from ica.inference.mode import Mode, find_mode, spread
@@ -49,6 +49,8 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
     mode, optima = _search(assessment, near)
     coordinates, evaluation = assessment.target.coordinates, assessment.evaluate(mode.position)
     estimates, components = _with_uncertainty(assessment, mode), assessment.components(evaluation)
+    if assessment.integrates:
+        components.loc[components.index.max() + 1] = "integration", "", mode.objective - float(evaluation.total())
     with np.errstate(all="ignore"):  # A failed search can end anywhere.
         cells, observations = _fitted(assessment, evaluation)
         details = assessment.label_details({name: np.asarray(array) for name, array in evaluation.details.items()})
@@ -63,7 +65,7 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
         "observations": as_group(observations),
     }
     on_bound = list(coordinates.names[mode.on_bound])
-    notices = list(assessment.notices)
+    notices = [*assessment.notices, *_gap_from_source(assessment, estimates)]
     if optima is not None:
         groups["optima"] = as_group(optima)
         notices += _other_optima(optima)
@@ -96,7 +98,7 @@ def _search(assessment: Assessment, near: Start | None) -> tuple[Mode, pd.DataFr
     """A model with starts of its own never starts from another fit, so its answer does not depend on the path."""
     target, settings, starts = assessment.target, assessment.settings.mode, assessment.starts()
     if not starts.size or not target.coordinates.free.any():
-        mode = find_mode(target, settings, *(() if near is None else near.carried_to(target.coordinates)))
+        mode = assessment.mode_from(*(() if near is None else near.carried_to(target.coordinates)))
         flaws = assessment.flaws(mode.position, mode.objective) if assessment.bayesian else []
         return replace(mode, problems=flaws + mode.problems), None
     optima = assessment.search(starts)
@@ -169,6 +171,17 @@ def _fitted(assessment: Assessment, evaluation: Evaluation) -> tuple[pd.DataFram
     # The empty first tables only give the columns of a model with no data.
     cells, observations = cells[1:] or cells, observations[1:] or observations
     return pd.concat(cells, ignore_index=True), pd.concat(observations, ignore_index=True)
+
+
+def _gap_from_source(assessment: Assessment, estimates: xr.Dataset) -> list[str]:
+    if SOURCE_RESULTS.name not in assessment.tables:
+        return []
+    theirs = assessment.tables[SOURCE_RESULTS.name].rows.query("quantity == 'ssb' and value > 0").set_index("year")
+    gaps = (estimates["ssb"].sel(statistic="mode").to_series() / theirs["value"] - 1).abs().dropna()
+    if gaps.empty:
+        return []
+    gap = f"{100 * gaps.max():.2g}% (in {gaps.idxmax():.0f})"
+    return [f"At the mode, the largest gap from the source's spawning biomass is {gap}."]
 
 
 def _shortfall(not_taken: xr.DataArray, unit: str) -> list[str]:

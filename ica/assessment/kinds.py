@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ica.assessment.base import Assessment
 from ica.assessment.catch_at_age.model import CatchAtAge
 from ica.assessment.production.model import Production
+from ica.assessment.state_space.model import StateSpace
 from ica.assessment.structured.model import Structured
 from ica.assessment.vpa.model import Vpa
 from ica.config.changes import refuse_overwritten, suggesting_names
@@ -27,6 +28,7 @@ KINDS: dict[str, type[Assessment]] = {
     "vpa": Vpa,
     "production": Production,
     "structured": Structured,
+    "state_space": StateSpace,
 }
 
 

@@ -107,7 +107,7 @@ class Result:
     @cached_property
     def hessian(self) -> NDArray:
         """At the mode. It is not stored, being large and quick to compute."""
-        return self.assessment.target.hessian(self.position) if self.known_hessian is None else self.known_hessian
+        return self.assessment.hessian(self.position) if self.known_hessian is None else self.known_hessian
 
     @property
     def on_bound(self) -> NDArray:

@@ -47,9 +47,18 @@ def sample_posterior(
         unwatched = assessment.derived - _YEARLY_FISHING
         return _flattened(assessment.quantities(positions).drop_vars(unwatched, errors="ignore"))
 
+    if assessment.integrates and not np.isfinite(result.hessian).all():
+        raise InputError(f"There is no approximation to start sampling from: the fit has {result.status}.")
     start = assessment.target, result.position, np.diag(result.hessian)
     draws = sampler.sample(
-        *start, assessment.settings.sampler, monitor, seed, checkpoint, progress, _other_starts(assessment)
+        *start,
+        assessment.settings.sampler,
+        monitor,
+        seed,
+        checkpoint,
+        progress,
+        _other_starts(assessment),
+        result.hessian if assessment.integrates else None,
     )
     chains, length, _ = draws.positions.shape
     progress("Simulating from the draws", length, length)
@@ -73,6 +82,7 @@ def sample_posterior(
     # A fit that is sampled again loses what its earlier draws had to say.
     notices = result.notices[: len(result.notices) - result.summary.get("sampler_notices", 0)]
     added = draws.notices + _atypical_mode(groups["mode"], groups["posterior"])
+    added += assessment.remarks_on_draws(flat[:: max(len(flat) // 500, 1)])
     summary = result.summary | {
         "status": status_of(result.summary["mode_problems"] + draws.problems),
         "max_rhat": float(table["r_hat"].max()),

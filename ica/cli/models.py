@@ -124,7 +124,8 @@ def import_(
     source: Annotated[Path, typer.Argument(metavar="SOURCE", help="Another tool's folder, or its data file.")],
     out: Out,
     format: Annotated[
-        str | None, typer.Option(help="lowestoft, asap, stock_synthesis, frasyr or ccsbt, if it is not recognised.")
+        str | None,
+        typer.Option(help="lowestoft, sam, asap, stock_synthesis, frasyr or ccsbt, if it is not recognised."),
     ] = None,
     source_version: Annotated[
         str | None, typer.Option(help="The Stock Synthesis that made the fit, such as 3.30.21, if no report names it.")

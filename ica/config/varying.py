@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, PlainSerializer, PlainValidator, model_val
 
 from ica.config.document import PRIOR_KEYS
 from ica.config.priors import Prior, Scalar, parse_prior
-from ica.config.section import Flag, Name, Section, YearRange
+from ica.config.section import Flag, Name, Section, YearRange, plain
 from ica.errors import InputError
 
 
@@ -139,3 +139,4 @@ def _with_blocks_spelt_out(setting: Any) -> Any:
 
 
 Field = Annotated[Varying, BeforeValidator(_with_blocks_spelt_out), PlainSerializer(_flat)]
+AnyScalar = Annotated[Any, PlainValidator(_number_or_prior), PlainSerializer(plain)]

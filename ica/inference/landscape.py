@@ -23,13 +23,18 @@ _LAPLACE_ERROR = 10.0  # the factor by which the normal approximation may overst
 class Landscape:
     """The known peaks of a posterior. The first is the one to which the given mode leads."""
 
+    curvature_guides = True  # whether Hessians at the draws improve the metric
+
     def __init__(self, potential: Potential, mode: NDArray, centre: NDArray, metric: NDArray) -> None:
         """`centre` is the unconstrained point of the `mode`, and `metric` whitens the potential there."""
         self.potential, self.mode, self.centre, self.metric = potential, mode, centre, metric
-        self.peaks = [climb(potential, centre, metric, [])[0]]
+        self.peaks = [self._first_peak()]
         self.starts, self.unfinished = 0, 0
         self.apart = list(self.peaks)  # those with real mass and no easy way between them, heaviest first
         self.outweighed: list[Peak] = []  # those that once were, so that chains may have started there
+
+    def _first_peak(self) -> Peak:
+        return climb(self.potential, self.centre, self.metric, [])[0]
 
     def search(self, seed: int, positions: NDArray) -> None:
         """From scattered starts, and from any `positions` that the model suggests."""
@@ -124,3 +129,18 @@ class Landscape:
         ]
         # Without the Jacobian the given mode can be a local optimum, and yet be no peak of its own.
         return ModeSearch(self.starts, self.unfinished, others[1:] + others[: others[0].is_better])
+
+
+class Funnel(Landscape):
+    """A posterior whose density rises as a variance falls, so that its peaks hold no mass. None is sought."""
+
+    curvature_guides = False
+
+    def _first_peak(self) -> Peak:
+        return Peak(self.potential, self.centre, self.potential.value_and_gradient(self.centre)[0])
+
+    def follow(self, points: list[NDArray]) -> int:
+        return 0
+
+    def findings(self, positions: NDArray) -> ModeSearch:
+        return ModeSearch(0, 0, [])

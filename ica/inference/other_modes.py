@@ -36,6 +36,8 @@ class ModeSearch(NamedTuple):
     others: list[OtherMode]
 
     def __str__(self) -> str:
+        if not self.starts:
+            return "No other mode was sought."
         count = len(self.others)
         found = {0: "no other mode", 1: "1 other mode"}.get(count, f"{count} other modes")
         sentences = [f"Searches from {self.starts} scattered starts, and from the chains, found {found}."]

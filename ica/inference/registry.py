@@ -20,7 +20,7 @@ _KINDS = ("constant", "scalar", "deviation", "trend")  # in the order in which `
 
 
 @dataclass(frozen=True)
-class _Started(Parameter):
+class Started(Parameter):
     """Its guess was given, so it is not moved into the body of the prior."""
 
     @property
@@ -119,7 +119,7 @@ class Registry:
         if parameter.estimated and start is not None:
             if not parameter.support[0] <= start <= parameter.support[1]:
                 raise InputError(f"{key}: the start, {start:g}, lies outside its prior, {parameter.value}.")
-            parameter = _Started(key, variable, parameter.value, domain, start, label)
+            parameter = Started(key, variable, parameter.value, domain, start, label)
         elif parameter.estimated:
             if not field.value.arguments:
                 raise InputError(f"{key}: a flat prior needs a start.")

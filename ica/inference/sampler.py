@@ -12,7 +12,7 @@ from ica.config.model import SamplerSettings
 from ica.inference.chains import LONGEST_RUN, Chains, join
 from ica.inference.checkpoint import Arrays, Checkpoint
 from ica.inference.convergence import Convergence, likely_worst
-from ica.inference.landscape import Landscape
+from ica.inference.landscape import Funnel, Landscape
 from ica.inference.metric import from_hessian
 from ica.inference.monitoring import Monitor, Watch
 from ica.inference.other_modes import ModeSearch
@@ -46,11 +46,13 @@ def sample(
     checkpoint: Checkpoint,
     progress: Progress,
     other_starts: NDArray | None = None,
+    precision: NDArray | None = None,
 ) -> Draws:
     """A divergence restarts the draws with a shorter step, `settings.retries` times at most.
 
     `mode` need only be near the target's, and `curvature` is the diagonal of the Hessian there. `other_starts` are
-    positions from which to look for other modes, besides the scattered ones.
+    positions from which to look for other modes, besides the scattered ones. A `precision` at the `mode` is for a
+    funnel, whose own peak and curvature say nothing of its mass: it sets the metric, and no other mode is sought.
     """
     potential = Potential(target, mode)
     acceptance, notices = settings.target_acceptance, []
@@ -58,8 +60,11 @@ def sample(
         release_memory()
         progress("Looking for other modes", 0, 1)
         centre = potential.centre(mode, curvature)
-        landscape = Landscape(potential, mode, centre, from_hessian(potential.hessian(centre)))
-        landscape.search(seed, np.empty((0, mode.size)) if other_starts is None else other_starts)
+        if precision is None:
+            landscape = Landscape(potential, mode, centre, from_hessian(potential.hessian(centre)))
+            landscape.search(seed, np.empty((0, mode.size)) if other_starts is None else other_starts)
+        else:
+            landscape = Funnel(potential, mode, centre, from_hessian(potential.hessian(centre, precision)))
         warmup = Warmup(landscape, settings, seed, checkpoint, progress)
         state = warmup.run()
         release_memory()

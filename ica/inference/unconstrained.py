@@ -113,10 +113,11 @@ class Potential:
         log_jacobian, pulled, _, _ = jax.device_get(_chain_rule(self.bijection, point, gradient))
         return value - float(log_jacobian), pulled
 
-    def hessian(self, point: NDArray) -> NDArray:
-        """Over the free coordinates."""
+    def hessian(self, point: NDArray, precision: NDArray | None = None) -> NDArray:
+        """Over the free coordinates. A `precision` stands in for the target's Hessian, and is taken to be at a peak."""
         position, free = self.position(point), self.target.coordinates.free
-        gradient = self.target.value_and_gradient(position)[1]
+        gradient = self.target.value_and_gradient(position)[1] * (precision is None)
         _, _, slope, bend = jax.device_get(_chain_rule(self.bijection, point, gradient))
-        hessian = self.target.hessian(position, rough=True) * np.outer(slope, slope) + np.diag(bend)
+        hessian = self.target.hessian(position, rough=True) if precision is None else precision
+        hessian = hessian * np.outer(slope, slope) + np.diag(bend)
         return np.nan_to_num(hessian[np.ix_(free, free)], nan=0.0, posinf=0.0, neginf=0.0)

@@ -112,7 +112,7 @@ class Warmup:
             self.progress("Warming up", done + first + iterations, self.settings.warmup)
 
         draws = join(runs, "point", "gradient")
-        if update == "hessian":
+        if update == "hessian" and self.landscape.curvature_guides:
             settled = draws["point"][:, length // 3 :].reshape(-1, points.shape[1])
             chosen = settled[np.linspace(0, len(settled) - 1, _HESSIANS).astype(int)]
             total = sum(map(self.potential.hessian, chosen), np.zeros_like(reference))

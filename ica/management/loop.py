@@ -24,7 +24,7 @@ from ica.observations.base import Likelihood
 from ica.observations.composition import Compositions
 from ica.observations.lognormal import IndexData, log_sd_of
 from ica.population.history import History
-from ica.population.operating import Operating, Pool, Record, scaled_to
+from ica.population.operating import AgedStock, Operating, Pool, Record, scaled_to
 
 _BLOCK = 32
 
@@ -111,6 +111,9 @@ class _Run:
         )
         self.spawns_late = not isinstance(stock, Pool) and stock.conditions.rules.spawns_late
         self.innovations, self.size = normals(batch, "recruitment"), len(batch.shares)
+        if isinstance(stock, AgedStock) and stock.survival_sd is not None and batch.level >= 3:
+            survival = normals(batch, "survival", stock.survival_sd.shape[-1] - 1)
+            self.innovations = np.concatenate([self.innovations[..., None], survival], axis=-1)
         self.last_reported, self.last_limit = batch.reported[: batch.count, -1], batch.reported[:, -1]
         self.catch = self._with_room(batch.reported)
         self.observed = {

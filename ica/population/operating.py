@@ -56,12 +56,19 @@ class AgedStock(NamedTuple):
     yardsticks: Yardsticks
     maturity: Array  # [age]
     recent_spr: Array  # spawners per recruit under recent fishing, as a share of those under none
+    survival_sd: Array | None = None  # [age]: of any process error in the logarithm of the numbers
 
     def year(self, order: Array, is_catch: bool, innovation: Array) -> tuple["AgedStock", Record, Outcome | None]:
-        """`order` is each fleet's catch in weight, or else its rate."""
+        """`order` is each fleet's catch in weight, or else its rate. An `innovation` by age moves survival too."""
+        state = self.state
+        if self.survival_sd is not None and innovation.ndim:
+            state, innovation = (
+                state._replace(numbers=state.numbers * jnp.exp(self.survival_sd * innovation)),
+                innovation[0],
+            )
         residual = ar1_next(self.residual, innovation, self.curve.sigma, self.curve.rho)
         fishing = Catch(order, self.conditions.catch_weight) if is_catch else Rate(order)
-        state, outcome = spawn_and_step(self.state, self.conditions, fishing, self.curve, residual)
+        state, outcome = spawn_and_step(state, self.conditions, fishing, self.curve, residual)
         return self._replace(state=state, residual=residual), self.yardsticks.record(self.conditions, outcome), outcome
 
     @property

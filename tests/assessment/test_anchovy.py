@@ -7,6 +7,8 @@ from ica.management.stock_recruit import aicc
 from tests.support.published import anchovy, gap, relative_gap, table
 from tests.support.stocks import series
 
+pytestmark = pytest.mark.verify
+
 UNTUNED = {"terminal.method": "untuned", "ridge.lambda": 0}
 RHOS = ["biomass", "numbers", "recruits", "ssb", "F"]
 QUIET = {"progress": False}

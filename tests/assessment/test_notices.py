@@ -10,7 +10,7 @@ from ica.config.grid import axis_of
 from tests.support.places import MODELS
 from tests.support.specimens import AGES, TIMING, YEARS, specimen, substance, table, tables_of, uncompiled
 
-AGED, VPA, POOL, _ = kinds.KINDS
+AGED, VPA, POOL, *_ = kinds.KINDS
 LOGISTIC = {"fleets.A": {"selectivity": "logistic"}, "surveys.S": {"selectivity": "logistic"}}
 NO_FIT = {"production": {"r": 0.3, "K": 200}}
 
@@ -187,7 +187,7 @@ def test_a_plus_age_that_would_be_read_as_one_age_is_refused():
         specimen(AGED, tags=ending_at(3))
     rows = tables_of(VPA)["catch_at_age"]
     mixed = pd.concat([ending_at(4)(rows.query("fleet == 'A'")), rows.query("fleet == 'B'")])
-    with pytest.raises(ica.InputError, match=r"age 4\+ is a plus group"):
+    with pytest.raises(ica.InputError, match="age 5 is past the plus group of 2000"):
         specimen(VPA, catch_at_age=mixed)
 
 

@@ -53,6 +53,7 @@ def test_regimes_and_creep_are_recovered_by_least_squares():
     np.testing.assert_allclose(status["f_over_fmsy"], harvest / np.where(low, 0.125, 0.25), rtol=1e-5)
 
 
+@pytest.mark.verify
 def test_the_posterior_matches_quadrature():
     data = simulated(*(np.full(30, value) for value in (0.4, 1000, 0.003)), 1000)
     data["cpue"] *= np.random.default_rng(0).lognormal(0, 0.15, 30)
@@ -75,6 +76,7 @@ def test_the_posterior_matches_quadrature():
     assert fit.reference_draws()["MSY"].median() == pytest.approx(fit.summary().loc["MSY[all]", "median"])
 
 
+@pytest.mark.verify
 def test_the_published_squid_trajectory_and_abc(run, tmp_path):
     assert run("fit", MODELS / "squid_production.toml", "--out", tmp_path)[0] == 0
     assert run("project", tmp_path, MODELS / "plans" / "squid_abc.toml", "--out", tmp_path)[0] == 0

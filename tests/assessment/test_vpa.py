@@ -53,6 +53,7 @@ def indices(**values):
     return pd.concat(pd.DataFrame({"year": YEARS, "index": name, "value": value}) for name, value in values.items())
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("name", "folder", "numbers", "f"),
     [
@@ -73,6 +74,7 @@ def test_published_bluefin_tables(name, folder, numbers, f):
     assert gap(ours["fishing_mortality"], ours["f_per_year"]) < f
 
 
+@pytest.mark.verify
 def test_the_frasyr_example():
     def wide(name):
         return pd.read_csv(external("frasyr_example") / f"{name}.csv", index_col=0).T
@@ -120,6 +122,7 @@ def adapt():
     return vpa(settings, by_fleet, True, indices=observed), numbers
 
 
+@pytest.mark.verify
 def test_adapt_recovers_simulated_truth(adapt):
     model, numbers = adapt
     np.testing.assert_allclose(model.fit().at_age()["numbers"], numbers.ravel(), rtol=1e-6)
@@ -144,6 +147,7 @@ def test_adapt_weights(adapt):
     assert (alone.sum(), alone.idxmax(), alone.idxmin()) == (pytest.approx(1), "line", "four")
 
 
+@pytest.mark.verify
 def test_the_bootstrap_matches_the_spread_of_refits(adapt):
     fits = [noisy(adapt[0], seed).with_settings({"tuning.taper": None}).fit() for seed in range(25)]
     spread = np.std([series(fit, "ssb")[2015] for fit in fits])
@@ -155,6 +159,7 @@ def test_the_bootstrap_matches_the_spread_of_refits(adapt):
     ]
 
 
+@pytest.mark.verify
 def test_the_southern_form_recovers_simulated_truth():
     numbers, f, _ = true_stock(plus_group=False)
     f[-1, 1:] = np.interp(AGES[1:], [2, 4, 6], [0.2, 0.5, 0.3])

@@ -8,8 +8,8 @@ import ica
 from ica.assessment import kinds
 from tests.support.specimens import TIMING, YEARS, specimen, substance, table
 
-# The structured kind has its own test, in tests/structured.
-KINDS = {name: kind for name, kind in kinds.KINDS.items() if name != "structured"}
+# The other kinds have tests of their own.
+KINDS = {name: kind for name, kind in kinds.KINDS.items() if name not in ("structured", "state_space")}
 AGED, VPA, POOL = KINDS
 
 
@@ -94,6 +94,8 @@ CHANGES = {
         "cpue": backwards("year") | first_scaled("value") | renamed("series", {"C": "D", "D": "C"}),
     },
 }  # fmt: skip
+# This cannot change alone, and is tested with a plus group that moves.
+TESTED_APART = {(VPA, "catch_at_age", "plus")}
 REFUSED = {(AGED, "biology", "weight"), (AGED, "biology", "catch_weight")}
 ONLY_DRAWN = {"truth"}
 LISTED = [(kind, name, column) for kind in KINDS for name in CHANGES[kind] for column in CHANGES[kind][name]]
@@ -107,7 +109,7 @@ def test_every_column_is_listed():
         for column in schema.columns
         if name not in ONLY_DRAWN
     }
-    assert columns == {*LISTED, *REFUSED}
+    assert columns == {*LISTED, *REFUSED, *TESTED_APART}
 
 
 @pytest.mark.verify

@@ -14,8 +14,8 @@ from ica.config.section import Section, plain
 from tests.support.places import ROOT
 from tests.support.specimens import TIMING, specimen, substance, tables_of, uncompiled
 
-# The structured kind has its own test, in tests/structured.
-KINDS = {name: kind for name, kind in kinds.KINDS.items() if name != "structured"}
+# The other kinds have tests of their own.
+KINDS = {name: kind for name, kind in kinds.KINDS.items() if name not in ("structured", "state_space")}
 AGED, VPA, POOL = KINDS
 NAMES = {"fleets": "A", "surveys": "S", "cpue": "C", "indices": "I", "regimes": "R", "series": "C"}
 

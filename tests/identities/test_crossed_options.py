@@ -9,10 +9,7 @@ from ica.procedures import ConstantCatch, ConstantF, HarvestRule, Python, ZeroCa
 from tests.support import stocks
 from tests.support.crossed import B0, CHANGE_YEAR, Options, Truth, crossings
 
-QUICK = {
-    Options("catch_at_age", "pulses", "age0-spawns", False, 3, True, True, True),
-    Options("vpa", "pope", "age0-spawns", True, 1, True, True),
-}
+QUICK = {Options("vpa", "pope", "age0-spawns", True, 1, True, True)}
 CASES = [pytest.param(one, id=str(one), marks=() if one in QUICK else pytest.mark.verify) for one in crossings()]
 STEADY = {"level": 1, "progress": False}
 

@@ -58,6 +58,7 @@ def draw(target, **settings):
     )
 
 
+@pytest.mark.verify
 def test_every_prior_is_sampled_exactly():
     cases = [
         (ica.Normal(0.9, 0.2), STEEPNESS, stats.truncnorm(-3.5, 0.5, 0.9, 0.2)),
@@ -205,6 +206,7 @@ def test_the_sampler_and_the_optimiser_share_one_objective(posterior):
     np.testing.assert_allclose(gaps, -2 * np.log(0.8), atol=1e-8)
 
 
+@pytest.mark.verify
 @pytest.mark.filterwarnings("ignore::ica.ConvergenceWarning")
 def test_a_seed_repeats_a_run_on_any_number_of_cores(mode, monkeypatch):
     first, other = (mode.sample(seed, progress=False, **SHORT)._result.draw_positions for seed in (7, 8))
@@ -213,6 +215,7 @@ def test_a_seed_repeats_a_run_on_any_number_of_cores(mode, monkeypatch):
     assert not np.allclose(first, other)
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("stage", ["Warming up", "Sampling"])
 def test_an_interrupted_run_resumes_to_the_same_draws(model, tmp_path, stage):
     result = model.with_settings({"sampler": SHORT}).fit()._result

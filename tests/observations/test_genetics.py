@@ -91,6 +91,7 @@ def pedigree(seed):
     return past, pops, hsps
 
 
+@pytest.mark.verify
 def test_chances_match_a_simulated_pedigree():
     pasts, *tables = zip(*map(pedigree, range(20)), strict=True)
     for kind, counts in zip((ParentPairs, HalfSiblings), tables, strict=True):
@@ -144,6 +145,7 @@ def test_a_scenario_shifts_the_ages(model):
     np.testing.assert_allclose(after, [*before[:2], 0.75 * p2, 0.75 * (p3 + 0.25 * p2), p4 + 0.25 * (p3 + 0.25 * p2)])
 
 
+@pytest.mark.verify
 def test_genetic_data_are_simulated_fitted_drawn_and_shown_to_procedures():
     tables = {
         "parent_pairs": frame(

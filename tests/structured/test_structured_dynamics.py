@@ -107,3 +107,14 @@ def test_a_parameter_varies_by_blocks_a_covariate_deviations_and_a_trend():
         found.details["mortality"][:, 3], expected * (1 + (rise - rise[0]) / (rise[-1] - rise[0]))
     )
     assert found.penalties["deviations"] == pytest.approx(2.5)
+
+
+@pytest.mark.verify
+def test_max_f_is_a_wall_at_the_mode_and_a_soft_limit_in_a_posterior():
+    free, model = (stock(BY_AGE, {"population.max_F": most}, catch=900.0, weights=WEIGHTS) for most in (4, 0.02))
+    needed, sampled = evaluated(free).details["rate"], model._assessment.for_sampling()
+    start = sampled.target.coordinates.start
+    assert evaluated(model).details["rate"].max() <= 0.02 < needed.min()
+    wide = model.with_settings({"population.max_F_sd": 0.5})._assessment.for_sampling().evaluate(start)
+    assert wide.penalties["ceiling"] == pytest.approx(np.sum(np.log(wide.details["rate"] / 0.02) ** 2) / 0.5, rel=1e-3)
+    assert sampled.remarks_on_draws(start[None])[0].startswith("In 100% of the draws")

@@ -258,7 +258,8 @@ def test_every_key_is_in_a_specimen():
     wanted = set().union(*(keys(kind, kind.model_fields) for kind in classes_in(StructuredSettings, set())))
     given = keys_set([StructuredSettings.parse(settings_with(*changes), "specimen") for changes in SPECIMENS.values()])
     assert {(kind.__name__, name) for kind, name in wanted - given if kind is not ModelSettings} == {
-        ("StructuredSettings", "reference")
+        ("PopulationSettings", "max_F_sd"),  # It changes only the posterior, and is tested with the dynamics.
+        ("StructuredSettings", "reference"),
     }
 
 

@@ -38,6 +38,7 @@ from ica.observations.structured.tags import RELEASES, Tags
 from ica.runtime import of_arrays
 
 MAX_YEARS = 1000
+_CEILING_SDS = 6
 STARTS = Schema("starts", (Column("parameter", "label"), Column("value", least=-np.inf)), key=("parameter",))
 COVARIATES = Schema(
     "covariates",
@@ -289,10 +290,33 @@ class Structured(Assessment):
         reported = (weight * self._catch.sum(axis=1))[: self.years.size]
         return Catches(reported, reported)
 
+    @property
+    def _has_soft_ceiling(self) -> bool:
+        population = self.settings.population
+        return bool(population.max_F_sd and population.fishing != "pope" and self.program.catches.precision.any())
+
+    def remarks_on_draws(self, positions: NDArray) -> list[str]:
+        if not self._has_soft_ceiling:
+            return []
+        limit, is_solved = self.settings.population.max_F, np.asarray(self.program.catches.precision) > 0
+        highest = [(batch.details["rate"] * is_solved).max(axis=(1, 2, 3)) for batch in self.batches(positions)]
+        share = np.mean(np.concatenate(highest) > limit)
+        notice = (
+            f"In {share:.0%} of the draws, some fleet's F passes population.max_F, {limit:g}, which a posterior treats "
+            "as a soft limit. With population.max_F_sd = 0 it is a wall, as at the mode, and the sampler may diverge."
+        )
+        return [notice] * bool(share >= 0.005)
+
     def for_sampling(self) -> Self:
         renewal, sampled = self.program.renewal, copy(self)
         classes = renewal.year_classes._replace(bias=renewal.year_classes.whole_bias)
         sampled.program = replace(self.program, renewal=replace(renewal, year_classes=classes))
+        if self._has_soft_ceiling:
+            # With a precise catch, max_F is a wall at which the sampler diverges.
+            population, rules = self.settings.population, self.program.rules
+            ceiling = jnp.asarray(np.float64(population.max_F)), jnp.asarray(np.float64(population.max_F_sd))
+            higher = replace(rules, max_f=rules.max_f * float(np.exp(min(_CEILING_SDS * population.max_F_sd, 3))))
+            sampled.program = replace(sampled.program, rules=higher, soft_ceiling=ceiling)
         sampled.target = Target(sampled.program, self.target.coordinates)
         return sampled
 

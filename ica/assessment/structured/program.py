@@ -103,6 +103,7 @@ class StructuredProgram:
     start: str = field(metadata={"static": True})  # "unfished", "R0" or "equilibrium"
     first_recruits_spawn: bool = field(metadata={"static": True})
     start_moves_at_old_age: bool = field(metadata={"static": True})
+    soft_ceiling: tuple[Array, Array] | None = None  # an F, and the log SD with which a solved one may pass it
 
     def __call__(self, position: Array) -> Array:
         return self.evaluate(position).total()
@@ -228,6 +229,9 @@ class StructuredProgram:
             "deviations": self.emphasis["deviations"] * jnp.sum(parts.deviations**2) / 2,
             "ceiling": jnp.sum(self.catches.precision * jnp.log(softened(landings, wanted) / wanted) ** 2) / 2,
         }
+        if self.soft_ceiling is not None:
+            past = jnp.log(jnp.maximum(outcome.rate / self.soft_ceiling[0], 1)) / self.soft_ceiling[1]
+            penalties["ceiling"] += jnp.sum((self.catches.precision > 0) * past**2) / 2
         if before.regime is not None:
             # A year class's share of the stock sets how far the first regime may stray.
             lifespan = 1 / life.mortality[0, 0, 0, (life.mortality.shape[-1] - 1) // 2] - 0.5

@@ -57,6 +57,7 @@ class PopulationSettings(Section):
     platoons: PlatoonSettings | None = None
     fishing: Literal["solved", "baranov", "pope"] = "solved"
     max_F: Positive = 4.0
+    max_F_sd: NonNegative = 0.3  # in a posterior, a solved F may pass max_F with this log SD. With 0 it cannot
     iterations: Annotated[Count, pydantic.Field(le=50)] = 5
     initial_recruits: Literal["equilibrium", "R0"] = "equilibrium"
     expected_F: ExpectedF | None = None

@@ -1,0 +1,1 @@
+"""SAM: Lowestoft files and model.cfg, translated into a state-space model."""
