@@ -57,3 +57,8 @@ def test_an_option_that_is_not_built_is_named(tmp_path):
 def test_a_matrix_of_the_wrong_size_is_refused(tmp_path):
     with pytest.raises(ica.InputError, match=r"model.cfg, line 1: keyLogFsta needs \d rows of \d whole numbers"):
         imported(tmp_path, "$keyLogFsta\n0 1")
+
+
+def test_an_empty_configuration_is_not_taken_for_the_defaults(tmp_path):
+    with pytest.raises(ica.InputError, match="the file has no entries"):
+        imported(tmp_path, "\n")

@@ -27,6 +27,8 @@ class Configuration:
                 raise InputError(f"{path}, line {number}: expected a name like $minAge.")
             elif words and rows is not None:
                 rows.append(words)
+        if path and not self._entries:
+            raise InputError(f"{path}: the file has no entries. For SAM's defaults, remove it and give --format sam.")
         for name in sorted(twice):
             notes.append(f"{self.place(name)}: {name} is given twice, so it takes its default, as in SAM.")
             del self._entries[name]
