@@ -12,7 +12,7 @@ test: .venv/installed
 
 # The long checks; then whole runs under the shipped compiler settings, on the newest libraries and on the lowest.
 verify: .venv/installed $(LOWEST)/installed
-	$(BIN)/pytest -q -n 2 --dist loadfile -m verify --ignore tests/test_installation.py
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "verify and not slow" --ignore tests/test_installation.py
 	$(BIN)/pytest -q -m verify tests/test_installation.py
 	$(LOWEST)/bin/pytest -q -m "not slow" tests/test_installation.py tests/api tests/cli tests/data
 

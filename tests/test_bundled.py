@@ -19,6 +19,7 @@ def test_the_script_makes_the_bundled_data(tmp_path):
         pd.testing.assert_frame_equal(pd.read_csv(tmp_path / bundled.name), pd.read_csv(bundled), rtol=1e-5)
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(
     "path",
     [

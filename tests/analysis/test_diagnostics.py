@@ -78,6 +78,7 @@ def test_a_failed_peel_is_reported_and_not_dropped(mode, monkeypatch):
     assert found.plot().get_suptitle().startswith("NOT CONVERGED")
 
 
+@pytest.mark.verify
 def test_peels_can_be_posteriors(posterior):
     table = posterior.retrospective(1, posterior=True, **QUIET).table.query("quantity == 'ssb'")
     np.testing.assert_allclose(table.query("peel == 0")["value"], stocks.series(posterior, "ssb", "median"))
@@ -138,6 +139,7 @@ def test_checks_pass_a_right_model_and_loo_prefers_it(model, posterior):
     assert "PSIS-LOO is unreliable" in tight.loo().notices[0]
 
 
+@pytest.mark.verify
 def test_diagnose_writes_a_table_a_figure_and_a_section_for_each(run, posterior, tmp_path):
     posterior.save(tmp_path / "fit.nc")
     assert run("diagnose", tmp_path, "--out", tmp_path / "out", "--peels", 2, "--runs", 2)[0] == 0

@@ -83,6 +83,7 @@ def test_failed_cells_are_reported_and_do_not_stop_the_rest(model, tmp_path):
         ica.grid(model, {"recruitment.stepness": [0.5, 0.6]})
 
 
+@pytest.mark.verify
 def test_ensembles_follow_their_weights(model, local):
     members = local.ensemble(80).draws()["member"].to_series().value_counts().sort_index()
     assert list(members) == [10, 10, 30, 30]
@@ -94,12 +95,14 @@ def test_ensembles_follow_their_weights(model, local):
     np.testing.assert_allclose(by_fit.ensemble(10, weights="objective").weights, softmax(-by_fit.cells["objective"]))
 
 
+@pytest.mark.verify
 def test_cells_can_be_posteriors(model):
     grid = ica.grid(model, {"mortality.constant": [0.22, 0.28]}, posterior=True, **HERE)
     assert (grid.cells["min_ess_bulk"] >= 400).all()
     np.testing.assert_allclose(grid.ensemble(100, weights="loo").weights, softmax(grid.cells["elpd"]))
 
 
+@pytest.mark.verify
 @pytest.mark.skipif(os.name != "posix", reason="kills a process group")
 def test_a_killed_grid_resumes_with_nothing_lost(run, model_file, local, tmp_path):
     (file := model_file.with_name("grid.toml")).write_text(GRID_FILE)
@@ -121,6 +124,7 @@ def test_a_task_that_kills_its_process_fails_alone():
     assert outcomes == {0: 0, 2: 2, 3: 3}
 
 
+@pytest.mark.verify
 def test_a_dask_cluster_gives_the_local_results_though_a_worker_dies(model, local, monkeypatch):
     from distributed import LocalCluster
 

@@ -54,6 +54,7 @@ def overstated():
     ]
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("method", METHODS)
 def test_a_known_sample_size_is_recovered(overstated, method):
     sizes = [model.fit().reweight(method).weights().groupby("data")["mean_n"].last() for model in overstated]
@@ -61,6 +62,7 @@ def test_a_known_sample_size_is_recovered(overstated, method):
     assert np.exp(np.log(sizes).mean(axis=0)) == pytest.approx([60, 40], rel=0.25)
 
 
+@pytest.mark.verify
 def test_the_dirichlet_multinomial_weights_itself(overstated):
     fits = [model.with_settings({"ages.likelihood": "dirichlet_multinomial"}).fit() for model in overstated]
     thetas = np.array([fit.summary().loc["age_theta[Net]", "mode"] for fit in fits])

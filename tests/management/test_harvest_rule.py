@@ -25,6 +25,7 @@ def published(name):
     return rows.assign(scenario=np.where(rows["scenario"] == "hcr", "beta_" + rows["beta"].astype(str), "f_current"))
 
 
+@pytest.mark.verify
 def test_the_published_projection(run, fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert run("project", tmp_path, PLAN, "--out", tmp_path / "out")[0] == 0
