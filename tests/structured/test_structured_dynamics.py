@@ -111,10 +111,11 @@ def test_a_parameter_varies_by_blocks_a_covariate_deviations_and_a_trend():
 
 @pytest.mark.verify
 def test_max_f_is_a_wall_at_the_mode_and_a_soft_limit_in_a_posterior():
-    free, model = (stock(BY_AGE, {"population.max_F": most}, catch=900.0, weights=WEIGHTS) for most in (4, 0.02))
+    faint = BY_AGE | {"fleets.Trawl.by_age.height": 0.05}
+    free, model = (stock(faint, {"population.max_F": most}, catch=900.0, weights=WEIGHTS) for most in (4, 0.5))
     needed, sampled = evaluated(free).details["rate"], model._assessment.for_sampling()
     start = sampled.target.coordinates.start
-    assert evaluated(model).details["rate"].max() <= 0.02 < needed.min()
+    assert evaluated(model).details["rate"].max() < 0.501 < needed.min()
     wide = model.with_settings({"population.max_F_sd": 0.5})._assessment.for_sampling().evaluate(start)
-    assert wide.penalties["ceiling"] == pytest.approx(np.sum(np.log(wide.details["rate"] / 0.02) ** 2) / 0.5, rel=1e-3)
+    assert wide.penalties["ceiling"] == pytest.approx(np.sum(np.log(wide.details["rate"] / 0.5) ** 2) / 0.5, rel=1e-3)
     assert sampled.remarks_on_draws(start[None])[0].startswith("In 100% of the draws")

@@ -13,7 +13,7 @@ from tests.support.specimens import substance
 from tests.support.structured import GROWTH, OPTIONS, YEARS, crossed, settings_with, stock
 
 LOGISTIC = {"half": 30, "scale": 2, "male_shift": 1}
-TREATMENT = {"constant": 1e-3, "tails": 0.1495, "fold_top": 1, "pool_sexes": 1, "min_n": 60, "emphasis": 2}
+TREATMENT = {"constant": 1e-3, "tails": 0.124, "fold_top": 1, "pool_sexes": 1, "min_n": 60, "emphasis": 2}
 FREE = {"normal": [1, 0.1], "start": 1.05}
 SPAN = {"years": [2003, 2005]}
 EGGS = {"eggs": "length_power", "eggs_a": 2, "eggs_b": 1}
@@ -209,7 +209,7 @@ SPECIMENS = {
         },
     ),
 }
-SIZES = crossed(method=["m"], **SEXED, size=[20, 30, 40, 50, 60]).assign(value=[2, 5, 9, 3, 1, 10, 1, 3, 3, 3], n=50)
+SIZES = crossed(method=["m"], **SEXED, size=[20, 30, 40, 50, 60]).assign(value=[2, 5, 9, 3, 1, 10, 9, 3, 3, 3], n=50)
 AGES = crossed(reading=["eye"], **SEXED, age=[1, 2, 3]).assign(value=5.0, n=50)
 TABLES = {
     "recruits": {"covariates": crossed(year=YEARS, covariate=["heat"]).assign(value=YEARS % 2)},
