@@ -209,19 +209,10 @@ class StructuredProgram:
         fishing = self.fishing(parts, self.catches.amount / multiplier, per_fish)
         spawn_at_once = self.first_recruits_spawn and self.rules.spawning_season == 0
         unborn = recruits * (np.arange(len(per_fish)) == 0) if spawn_at_once else None
-        outcome, end = lax.scan(
-            one_year,
-            state,
-            (
-                conditions,
-                fishing,
-                curves,
-                deviations[own],
-                classes.bias[own],
-                jnp.exp(classes.is_repeated * deviations)[own],
-                unborn,
-            ),
-        )[1]
+        again = jnp.exp(classes.is_repeated * deviations)[own]
+        by_year = conditions, fishing, curves, deviations[own], classes.bias[own], again, unborn
+        # The gradient does each year again, which is cheaper than storing the year's working.
+        outcome, end = lax.scan(jax.checkpoint(one_year, prevent_cse=False), state, by_year)[1]
         landings = multiplier * jax.vmap(Outcome.landings)(outcome, conditions, per_fish)
         wanted = jnp.where(self.catches.precision > 0, self.catches.amount, 1)
         penalties = {
