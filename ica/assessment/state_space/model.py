@@ -81,8 +81,14 @@ class StateSpace(Assessment):
         )
         self.target = Target(self.program, self._coordinates(processes.names))
         self.notices += gears.notices
+        if self._has_heavy_tails:
+            self.notices.append("Heavy tails give several optima, and the fit may not be the best. Try fit.jitter().")
         if self.years[-1] > (last := self.tables[CatchAtAge.name].rows["year"].max()):
             self.notices.append(f"The surveys run past the catch, so F and the catch after {last} are predictions.")
+
+    @property
+    def _has_heavy_tails(self) -> bool:
+        return self.program.heavy is not None or self.program.cells.heavy is not None
 
     def _by_year(self, seen: Seen) -> Year:
         places, biology = self._places, self.inputs.biology
@@ -114,7 +120,7 @@ class StateSpace(Assessment):
 
     def mode_from(self, start: NDArray | None = None, hessian: NDArray | None = None) -> Mode:
         """The maximum of the marginal likelihood, with the best states there."""
-        if start is None and (self.program.heavy is not None or self.program.cells.heavy is not None):
+        if start is None and self._has_heavy_tails:
             # Heavy tails give the states several modes. The search starts from the one that normal errors lead to.
             heavy, in_cells = jax.tree.map(jnp.zeros_like, (self.program.heavy, self.program.cells.heavy))
             normal = replace(self.program, heavy=heavy, cells=replace(self.program.cells, heavy=in_cells))
