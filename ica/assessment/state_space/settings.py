@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from ica.config.age_groups import Groups, Words
 from ica.config.model import ModelSettings, ModeSettings
-from ica.config.section import AgeRange, Count, Flag, Name, Positive, Section, Share, Year
+from ica.config.section import Count, Flag, Name, Positive, Section, Share, Year
 from ica.config.stock import ReferenceSettings
 from ica.config.varying import AnyScalar
 from ica.errors import InputError
@@ -82,7 +82,6 @@ class SearchSettings(ModeSettings):
 
 
 class MeanFSettings(ReferenceSettings):
-    f_ages: AgeRange | None = None
     f_by_biomass: Flag = False
 
 

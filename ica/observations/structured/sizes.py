@@ -117,7 +117,6 @@ class SizesAtAge(SingleValues):
         (by_fleet, readings), notices = settings, frame.checked(table)
         frame.need_lengths(table.source)
         frame.known_gears(cls.name, by_fleet, list(table.rows["fleet"].unique()))
-        readings.check(table)
         table.refuse(table.rows["value"].notna() & ~(table.rows["n"] > 0), "n must be above 0, or the value blank.")
         rows, edges = table.rows[table.rows["value"].notna().to_numpy()], np.unique(table.rows["age"]).astype(float)
         sample = rows.groupby(["reading", "fleet", "year", "season", "month", "part"], dropna=False).ngroup().to_numpy()
