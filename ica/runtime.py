@@ -1,6 +1,7 @@
 """Process-wide settings that JAX needs, and the threads that run its programs side by side."""
 
 import ctypes
+import gc
 import os
 import sys
 import warnings
@@ -15,23 +16,34 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# Compiles the whole yearly loop into one kernel, which about halves the cost of a gradient.
-_LOOP_FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
-_RELEASES_WITH_LOOP_FLAG = ("0.10.", "0.11.", "0.12.")
+_BACKEND_OPTIONS = (
+    # Compiles the whole yearly loop into one kernel, which about halves the cost of a gradient.
+    "xla_cpu_small_while_loop_byte_threshold=100000000",
+    # Takes about a third off the time to compile, and adds nothing to a gradient's.
+    "xla_cpu_disable_loop_unrolling",
+)
+# Each with the releases of JAX that know it, since an unknown flag ends the process.
+_OPTIONS = {
+    f"xla_backend_extra_options={','.join(_BACKEND_OPTIONS)}": ("0.10.", "0.11.", "0.12."),
+    # The older emitters compile in two thirds of the time, and their code runs as fast.
+    "xla_cpu_use_fusion_emitters=false": ("0.10.",),
+}
 _CACHE_BYTES = 1_000_000_000
 
 
 def tune_compiler() -> None:
-    """Add the loop flag to XLA_FLAGS, unless the user has set that option or this JAX may lack it."""
+    """Add each option to XLA_FLAGS, unless the user has set it or this JAX may lack it."""
     flags = os.environ.get("XLA_FLAGS", "")
     try:
-        known = version("jaxlib").startswith(_RELEASES_WITH_LOOP_FLAG)
+        release = version("jaxlib")
     except PackageNotFoundError:
-        known = False
+        return
     # XLA reads a value that does not start with dashes as the name of a file.
-    names_a_file = flags.strip() != "" and not flags.lstrip().startswith("--")
-    if known and not names_a_file and "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_LOOP_FLAG}".strip()
+    if flags.strip() and not flags.lstrip().startswith("--"):
+        return
+    for option, releases in _OPTIONS.items():
+        if release.startswith(releases) and option.partition("=")[0] not in flags:
+            os.environ["XLA_FLAGS"] = flags = f"{flags} --{option}".strip()
 
 
 def prepare_jax() -> None:
@@ -95,6 +107,23 @@ def release_memory() -> None:
     """Hand freed memory back to the system. glibc otherwise keeps what the compiler used, about 0.5 GB in a fit."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def make_room_for_programs() -> None:
+    """Drop the compiled programs once they hold half of the memory maps that Linux allows a process.
+
+    Each shape of model takes a thousand maps or more, and the compiler ends the process when none is left.
+    """
+    import jax
+
+    with suppress(OSError, ValueError):
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > _most_maps() / 2:
+            jax.clear_caches()
+            gc.collect()
+
+
+def _most_maps() -> int:
+    return int(Path("/proc/sys/vm/max_map_count").read_bytes())
 
 
 def of_arrays(kind: Callable[..., Item], *fields: Any, **static: Any) -> Item:

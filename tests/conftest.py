@@ -1,23 +1,27 @@
 import os
 import tempfile
-from importlib.metadata import version
 
 # Before JAX is imported. Tests share one cache of compiled programs, and leave the user's alone.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "ica-test-cache"))  # noqa: PTH118
 os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", "2000000000")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-# Most tests compile for longer than they compute. test_installation.py runs without these flags.
-if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false")
+# Most tests compile for longer than they compute. test_installation.py runs without this flag.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 import pytest
 from hypothesis import settings
 
+from ica.runtime import make_room_for_programs
 from tests.support import stocks
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _room_for_programs():
+    """Some tests compile without building a model."""
+    make_room_for_programs()
 
 
 @pytest.fixture(scope="session")

@@ -34,7 +34,7 @@ def test_notebooks_run(path, tmp_path):
     assert not any("ConvergenceWarning" in output.get("text", "") for output in outputs)
 
 
-@pytest.mark.parametrize("flags", ["--xla_backend_extra_options=mine=1", "flags.txt"])
+@pytest.mark.parametrize("flags", ["--xla_backend_extra_options=mine=1 --xla_cpu_use_fusion_emitters", "flags.txt"])
 def test_a_users_xla_flags_are_left_alone(monkeypatch, flags):
     monkeypatch.setenv("XLA_FLAGS", flags)
     runtime.tune_compiler()

@@ -28,7 +28,8 @@ def python(*arguments):
 
 def test_these_runs_have_the_shipped_flags_and_no_others():
     flags = python("-c", "import ica, os; print(os.environ.get('XLA_FLAGS', ''))").split()
-    assert flags == [ica.runtime._LOOP_FLAG]
+    assert flags
+    assert set(flags) <= {f"--{option}" for option in ica.runtime._OPTIONS}
 
 
 def test_a_mode_a_posterior_a_projection_and_their_files(model_file, mode, tmp_path):

@@ -1,8 +1,12 @@
+import sys
+from pathlib import Path
+
 import jax
 import pytest
 from jax._src import compilation_cache
 from jax._src.lru_cache import LRUCache
 
+from ica import runtime
 from ica.runtime import prepare_jax
 
 
@@ -36,3 +40,21 @@ def test_caching_goes_on_when_another_process_is_killed_later(cache_folder, monk
     finally:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", usual)
     assert [path.name.startswith("jit_") for path in cache_folder.glob("*-cache")] == [True]
+
+
+@pytest.mark.verify  # It drops the programs that other tests would reuse.
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux limits the count of memory maps.")
+def test_compiled_programs_are_dropped_before_the_memory_maps_run_out(monkeypatch, model):
+    def maps():
+        return len(Path("/proc/self/maps").read_text().splitlines())
+
+    before, programs = maps(), [jax.jit(lambda x, power=power: jax.numpy.sin(x) ** power) for power in range(2, 32)]
+    values = [float(program(1.0)) for program in programs]
+    held = maps()
+    assert held > before + 30
+    model.with_settings({})
+    assert maps() > before + 30
+    monkeypatch.setattr(runtime, "_most_maps", lambda: held)
+    model.with_settings({})
+    assert maps() < held - 30
+    assert float(programs[0](1.0)) == values[0]

@@ -26,7 +26,7 @@ from ica.inference.parameters import Layout, Parameter, Values
 from ica.inference.target import Target
 from ica.observations.base import DataSet, Plan
 from ica.observations.composition import Compositions
-from ica.runtime import core_count, in_threads
+from ica.runtime import core_count, in_threads, make_room_for_programs
 
 _BATCH = 25
 _MOST_DRAWS = 500
@@ -124,6 +124,7 @@ class Assessment(ABC):
     years: NDArray  # those that count
 
     def __init__(self, settings: ModelSettings, tables: Tables) -> None:
+        make_room_for_programs()
         self.settings, names = settings, settings.labels()
         self.tables: Tables = {name: respelled(table, self.schemas[name], names) for name, table in tables.items()}
         self.notices = [*settings.source_notices, *(notice for table in tables.values() for notice in table.notices)]

@@ -2,6 +2,7 @@
 
 import shutil
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import ica
 from ica.importers.synthesis import model as synthesis
 from ica.importers.synthesis.proof import composition_constant, objective_as_the_source
+from ica.management.reference import at_rate
 from tests.support.places import external
 
 pytestmark = pytest.mark.verify
@@ -90,3 +92,18 @@ def test_a_fit_from_the_control_file_alone_finds_the_sources_mode(name, tmp_path
     ssb, theirs = fit._result.estimates["ssb"].to_pandas().T, answers(name, "ssb")
     np.testing.assert_allclose(ssb["mode"], theirs["ssb"], rtol=0.01)
     np.testing.assert_allclose(ssb["se"][theirs["sd"] > 0], theirs["sd"][theirs["sd"] > 0], rtol=0.05)
+
+
+def test_petrale_has_the_sources_msy_when_its_fleets_fish_in_the_sources_ratio(tmp_path):
+    folder = external("synthesis") / "petrale"
+    model = ica.load(ica.import_assessment(folder, tmp_path, source_version=version_of("petrale")))._assessment
+    lines = (folder / "forecast.ss").read_text().partition("season=-9999")[2].split("\n")[1:3]
+    ratio = np.array([float(line.split()[2]) for line in lines])
+
+    @jax.jit
+    def yields(program, position):
+        stock = program.outlook(position, model.span(0)).stock
+        return jax.lax.map(lambda f: at_rate(stock, f * ratio).catch, np.linspace(0.05, 0.6, 111))
+
+    theirs = answers("petrale", "derived").iloc[:, 0]["Ret_Catch_MSY"]
+    assert yields(model.program, model.target.coordinates.start).max() == pytest.approx(theirs, rel=1e-3)

@@ -35,6 +35,7 @@ from ica.observations.structured.indices import Indices
 from ica.observations.structured.reading import AGEING_ERROR, Readings
 from ica.observations.structured.sizes import MeanSizes, SizesAtAge
 from ica.observations.structured.tags import RELEASES, Tags
+from ica.population.structured.history import Sharing
 from ica.runtime import of_arrays
 
 MAX_YEARS = 1000
@@ -188,8 +189,10 @@ class Structured(Assessment):
     def _fleet_states(self) -> FleetStates:
         frame, count = self.frame, len(self.fleets)
         by_year = (np.repeat(states, count) for states in (frame.growth_state, frame.weight_state))
-        state_of, parts = joint_states(*by_year, frame.length_curve[:, :count].ravel())
-        return of_arrays(FleetStates, *parts, state_of.reshape(-1, count), frame.age_curve[:, :count])
+        in_numbers = np.tile([fleet.catch_in == "numbers" for fleet in self.settings.fleets.values()], frame.years.size)
+        curves = (curve[:, :count].ravel() for curve in (frame.length_curve, frame.age_curve))
+        state_of, (growth, *parts) = joint_states(*by_year, *curves, in_numbers)
+        return of_arrays(FleetStates, Sharing.of(growth), *parts, state_of.reshape(-1, count))
 
     def _expected_f(self) -> ExpectedF | None:
         if (given := self.settings.population.expected_F) is None:

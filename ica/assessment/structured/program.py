@@ -19,7 +19,7 @@ from ica.observations.structured.catch import softened
 from ica.population.recruitment import StockRecruit
 from ica.population.structured import year
 from ica.population.structured.fishing import Effort, Fishing, Landings, Rules, Season
-from ica.population.structured.history import History, Lookups
+from ica.population.structured.history import History, Lookups, Sharing
 from ica.population.structured.operating import StructuredStock, f_weights, record
 from ica.population.structured.year import Conditions, Outcome, State
 
@@ -34,13 +34,14 @@ class Parts(NamedTuple):
 
 
 class FleetStates(NamedTuple):
-    """The distinct ways in which fleets meet lengths."""
+    """The distinct ways in which fleets meet fish."""
 
-    growth_state: Array  # [state]
-    weight_state: Array
+    growth: Sharing  # of each state's keys
+    weight_state: Array  # [state]
     length_curve: Array
+    age_curve: Array
+    in_numbers: Array
     state_of: Array  # [year, fleet]
-    age_curve: Array  # [year, fleet]
 
 
 class Catches(NamedTuple):
@@ -127,28 +128,35 @@ class StructuredProgram:
     def conditions(self, terms: Array, life: Life, lookups: Lookups) -> tuple[Conditions, Array]:
         """By year; and what a fish that is met adds to the landings, in each fleet's unit."""
         fleets, years = self.fleets, len(life.weight)
-        keys = life.keys[:, np.array(self.biology.middles)][fleets.growth_state]
+        keys, seasons = life.keys[:, np.array(self.biology.middles)], np.arange(self.durations.size)
         parts = lookups.by_morph(lookups.by_length[fleets.length_curve])
         by_age = lookups.by_morph(lookups.by_age[fleets.age_curve])[:, None]
 
         def by_year(at_length: Array) -> Array:
-            """[year, season, fleet, morph, age]."""
-            return jnp.swapaxes(jnp.sum(keys * at_length[:, None, :, None], axis=4)[fleets.state_of], 1, 2) * by_age
+            """From [state, morph, length] to [year, season, fleet, morph, age]."""
+            by_state = fleets.growth.product("ml", at_length, "smal", keys, "sma") * by_age
+            return by_state.reshape(-1, *by_state.shape[2:])[fleets.state_of[:, None] * seasons.size + seasons[:, None]]
 
         retained = by_year(parts[:, _RETAINED])
         if lookups.weight_at_age is None:
-            landed = by_year(parts[:, _RETAINED] * life.weight_at_length[fleets.weight_state])
+            weight = life.weight_at_length[fleets.weight_state]
+            landed = by_year(parts[:, _RETAINED] * weight)
+            per_fish = by_year(parts[:, _RETAINED] * jnp.where(fleets.in_numbers[:, None, None], 1, weight))
         else:
             landed = retained * lookups.weight_at_age[:, :, : retained.shape[2]]
+            per_fish = jnp.where(self.catches.in_numbers[:, None, None], retained, landed)
         settling, spawning = self.settling(terms, life.mortality)
-        calendar = (
-            jnp.tile(by_season, (years, 1))
-            for by_season in (self.durations, np.eye(self.durations.size)[self.rules.spawning_season])
-        )
         movement = None if self.movement is None else self.movement(terms)
-        seasons = Season(*calendar, life.mortality, by_year(parts[:, _KILLED]), settling, movement)  # type: ignore[call-arg]
-        conditions = Conditions(self.rules, seasons, life.output * spawning[..., None], life.weight, landed, retained)
-        return conditions, jnp.where(self.catches.in_numbers[:, None, None], retained, landed)
+        calendar = Season(
+            duration=jnp.tile(self.durations, (years, 1)),
+            is_spawning=jnp.tile(1.0 * (seasons == self.rules.spawning_season), (years, 1)),
+            mortality=life.mortality,
+            killed=by_year(parts[:, _KILLED]),
+            settling=settling,
+            movement=movement,
+        )
+        output = life.output * spawning[..., None]
+        return Conditions(self.rules, calendar, output, life.weight, landed, retained), per_fish
 
     def first_state(
         self, first: Conditions, per_fish: Array, initial_f: Array, terms: Array, deviations: Array

@@ -45,6 +45,19 @@ class Rules:
         inside = np.array(self.area_of) == np.arange(self.areas)[:, None]
         return jnp.sum(inside.reshape(*inside.shape, *[1] * (by_fleet.ndim - 1)) * by_fleet, axis=1)
 
+    def totals(self, per_fish: Array, numbers: Array) -> Array:
+        """[fleet]: the sum of `per_fish` [fleet, morph, age] over the `numbers` [area, morph, age] that each meets."""
+        if self.areas > 1:
+            return jnp.sum(per_fish * self.met(numbers), axis=(1, 2))
+        # XLA vectorises a matrix product, and not a sum along the last axis.
+        return per_fish.reshape(len(per_fish), -1) @ numbers.ravel()
+
+    def demand(self, rate: Array, selectivity: Array) -> Array:
+        """[area, morph, age]: the sum over an area's fleets of `rate` times `selectivity`."""
+        if self.areas > 1:
+            return self.summed(rate[:, None, None] * selectivity)
+        return (rate @ selectivity.reshape(len(rate), -1)).reshape(1, *selectivity.shape[1:])
+
 
 class Season(NamedTuple):
     """What a season brings, whatever is caught."""
@@ -59,7 +72,7 @@ class Season(NamedTuple):
 
 def total_mortality(rules: Rules, season: Season, rate: Array) -> Array:
     """[area, morph, age]: Z, as a yearly rate."""
-    fishing = rules.summed(rate[:, None, None] * season.killed)
+    fishing = rules.demand(rate, season.killed)
     if rules.equation == "pope":
         fishing = -jnp.log1p(-ceiling(fishing)) / season.duration
     return season.mortality + fishing
@@ -88,22 +101,22 @@ class Landings(NamedTuple):
 
     def rates(self, rules: Rules, season: Season, numbers: Array) -> Array:
         """Pope's harvest rate, refined by the catch equation. Past `max_f`, F levels off and catch falls short."""
-        duration, mortality, available = season.duration, season.mortality, rules.met(numbers) * self.per_fish
+        duration, mortality = season.duration, season.mortality
         solved = 1.0 if self.given is None else 1.0 * (self.given < 0)
 
         def per_unit(share: Array) -> Array:
-            return jnp.sum(available * share, axis=(1, 2)) + _TINY
+            return rules.totals(self.per_fish, numbers * share) + _TINY
 
         def with_given(rate: Array) -> Array:
             return rate if self.given is None else jnp.where(self.given < 0, rate, self.given)
 
         def improve(_: Array, rate: Array) -> Array:
-            fishing = rules.summed(rate[:, None, None] * season.killed)
-            caught = rate * per_unit(rules.met(exposed_share(rules, duration, mortality, mortality + fishing)))
+            fishing = rules.demand(rate, season.killed)
+            caught = rate * per_unit(exposed_share(rules, duration, mortality, mortality + fishing))
             # Scaling all of an area's F first makes the rounds converge far sooner.
             wanted = rules.summed(solved * self.amount + (1 - solved) * caught)
             z = mortality + (wanted / (rules.summed(caught) + 1e-30))[:, None, None] * fishing
-            rate = self.amount / per_unit(rules.met(exposed_share(rules, duration, mortality, z)))
+            rate = self.amount / per_unit(exposed_share(rules, duration, mortality, z))
             return with_given(_levelled(jnp.minimum(rate, 100 * rules.max_f), 0.95 * rules.max_f, rules.max_f))
 
         at_middle = per_unit(jnp.exp(-mortality * duration / 2))

@@ -65,10 +65,10 @@ class Outcome(NamedTuple):
             exposed = numbers * exposed_share(rules, season.duration, season.mortality, z)
             if rules.equation == "pope":
                 # The share of the demand that the harvest ceiling lets through.
-                demand = rules.summed(rate[:, None, None] * season.killed)
+                demand = rules.demand(rate, season.killed)
                 taken = -jnp.expm1((season.mortality - z) * season.duration)
                 exposed *= jnp.where(demand > 0.5, taken / jnp.maximum(demand, 0.5), 1)
-            return rate * jnp.sum(rules.met(exposed) * per_fish, axis=(1, 2))
+            return rate * rules.totals(per_fish, exposed)
 
         numbers = self.numbers if self.fished is None else self.fished
         return jax.vmap(of_season)(conditions.seasons, numbers, self.z, self.rate, per_fish)
