@@ -24,6 +24,7 @@ from ica.inference.mode import Mode, find_mode
 from ica.inference.multistart import Optima, search_from
 from ica.inference.parameters import Layout, Parameter, Values
 from ica.inference.target import Target
+from ica.inference.transport import Transport
 from ica.observations.base import DataSet, Plan
 from ica.observations.composition import Compositions
 from ica.runtime import core_count, in_threads, make_room_for_programs
@@ -114,6 +115,7 @@ class Assessment(ABC):
     fleets: list[str] = ["all fleets"]
     reference = ReferenceSettings()
     has_curve = True  # whether it says how the stock renews itself
+    b0_is_historic = True  # whether B0 rests on the first year's biology
     fitted_curve: CurveSettings | None = None  # a stock-recruit curve to fit afterwards
     recruitment_lag = 0  # years from spawning to recruitment
 
@@ -206,6 +208,10 @@ class Assessment(ABC):
         """The model whose objective is the posterior density. It differs where a setting holds at the mode only."""
         return self
 
+    def transport(self, mode: NDArray, hessian: NDArray) -> Transport | None:
+        """Other coordinates to sample in, where the model's own form a funnel."""
+        return None
+
     def remarks(self, mode: Mode, estimates: xr.Dataset) -> tuple[dict[str, Any], list[str]]:
         """Further entries of a sound mode's summary, and notices."""
         return {}, []
@@ -288,7 +294,7 @@ class Assessment(ABC):
                 axis = f"{variable}_of"
                 vector = xr.DataArray(values[variable], {axis: [p.label for p in members]}, ("sample", axis))
                 scalars[variable] = vector[:, [p.estimated for p in members]]
-        return xr.Dataset(scalars).merge(self.label_quantities(quantities))
+        return xr.Dataset(scalars).merge(self.label_quantities(quantities), compat="override")
 
     def components(self, evaluation: Evaluation) -> pd.DataFrame:
         """The objective's terms: `component`, `group` (a fleet or series, or blank) and `value`."""

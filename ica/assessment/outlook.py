@@ -45,8 +45,12 @@ def aged_outlook(
     maturity: Array,
     reported: tuple[Array, Array],
     values: Values,
+    unfished_year: int = 0,
 ) -> Outlook:
-    """`curve` is the last year's. `reported` holds the ages over which F is averaged, and whether by biomass."""
+    """`curve` is the last year's. `reported` holds the ages over which F is averaged, and their weighting.
+
+    B0 rests on the biology of the `unfished_year`.
+    """
 
     def years(tree: Any, index: slice | int) -> Any:
         return jax.tree.map(lambda by_year: by_year[span.first : span.stop][index], tree)
@@ -54,13 +58,13 @@ def aged_outlook(
     conditions, outcome, maturity = years((history.conditions, history.outcome, maturity), slice(None))
     plus_group, lag = conditions.rules.plus_group, conditions.rules.first_age
     by_age = (1 - maturity) * conditions.weight, jax.vmap(spawning_potential)(conditions)
-    f_ages, by_biomass = reported
+    f_ages, weighting = reported
     # The last year's weights carry its F into the reference points and the future unchanged.
-    f_weights = f_ages * jnp.where(by_biomass, outcome.numbers[-1] * conditions.weight[-1] + 1e-200, 1.0)
+    f_weights = outcome.f_weights(conditions, f_ages, weighting)[-1]
     averaging = f_ages, f_weights / jnp.sum(f_weights)
     past = Yardsticks(*by_age, *averaging).record(conditions, outcome) | {"residual": years(residuals, slice(None))}
     past |= {
-        "F": outcome.mean_f(conditions, f_ages, by_biomass),
+        "F": outcome.mean_f(conditions, f_ages, weighting),
         "comparable_F": past["F"],
         "F_by_biomass": outcome.mean_f(conditions, f_ages, jnp.ones((), bool)),
     }
@@ -78,9 +82,9 @@ def aged_outlook(
     yardsticks = Yardsticks(by_age[0][-1], by_age[1][-1], *averaging)
     stock = AgedStock(State(numbers, parents), last, curve, past["residual"][-1], yardsticks, maturity[-1], mean_spr)
 
-    # On the first year's biology, as B0 is.
-    virgin = curve.r0 * numbers_per_recruit(conditions.half_year[0] ** 2, plus_group)
-    unfished = Yardsticks(by_age[0][0], by_age[1][0], *averaging).sizes(virgin) | {"ssb": curve.b0}
+    virgin = curve.r0 * numbers_per_recruit(conditions.half_year[unfished_year] ** 2, plus_group)
+    unfished = Yardsticks(by_age[0][unfished_year], by_age[1][unfished_year], *averaging).sizes(virgin)
+    unfished["ssb"] = curve.b0
     gears = history.curve_of.shape[1]
     curves = history.curves[history.curve_of[span.stop - 1]]
     curve_of = jnp.tile(jnp.arange(gears), (span.observed_years, 1))

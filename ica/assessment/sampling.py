@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,23 +44,7 @@ def sample_posterior(
     run = f"{identity(result.assessment.settings, assessment.tables, seed)} {sampler.REVISION}"
     checkpoint = Checkpoint(hashlib.sha256(run.encode()).hexdigest(), folder, {} if memory is None else memory)
 
-    def monitor(positions: NDArray) -> tuple[NDArray, NDArray]:
-        unwatched = assessment.derived - _YEARLY_FISHING
-        return _flattened(assessment.quantities(positions).drop_vars(unwatched, errors="ignore"))
-
-    if assessment.integrates and not np.isfinite(result.hessian).all():
-        raise InputError(f"There is no approximation to start sampling from: the fit has {result.status}.")
-    start = assessment.target, result.position, np.diag(result.hessian)
-    draws = sampler.sample(
-        *start,
-        assessment.settings.sampler,
-        monitor,
-        seed,
-        checkpoint,
-        progress,
-        _other_starts(assessment),
-        result.hessian if assessment.integrates else None,
-    )
+    draws = _draws(result, assessment, seed, checkpoint, progress)
     chains, length, _ = draws.positions.shape
     progress("Simulating from the draws", length, length)
     flat = draws.positions.reshape(chains * length, -1)
@@ -101,6 +86,27 @@ def sample_posterior(
         "seconds": result.summary["seconds"] + time.perf_counter() - began,
     }
     return Result(result.assessment, xr.DataTree.from_dict(groups), summary, result.hessian)
+
+
+def _draws(
+    result: Result, assessment: Assessment, seed: int, checkpoint: Checkpoint, progress: Progress
+) -> sampler.Draws:
+    if assessment.integrates and not np.isfinite(result.hessian).all():
+        raise InputError(f"There is no approximation to start sampling from: the fit has {result.status}.")
+    transport = assessment.transport(result.position, result.hessian)
+
+    def monitor(points: NDArray) -> tuple[NDArray, NDArray]:
+        quantities = assessment.quantities(points if transport is None else transport.positions(points))
+        return _flattened(quantities.drop_vars(assessment.derived - _YEARLY_FISHING, errors="ignore"))
+
+    run = assessment.settings.sampler, monitor, seed, checkpoint, progress
+    if transport is None:
+        return sampler.sample(
+            assessment.target, result.position, np.diag(result.hessian), *run, _other_starts(assessment)
+        )
+    start = transport.target, transport.start, np.diag(transport.precision)
+    draws = sampler.sample(*start, *run, precision=transport.precision)
+    return replace(draws, positions=transport.positions(draws.positions))
 
 
 def identity(settings: ModelSettings, tables: Tables, seed: int | None) -> str:

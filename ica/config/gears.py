@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ica.config.priors import CORRELATION, POSITIVE, REAL, Scalar
-from ica.config.section import Age, AgeRange, NonNegative, Positive, Section, Year
+from ica.config.priors import CORRELATION, NOT_NEGATIVE, POSITIVE, REAL, SHARE, Scalar
+from ica.config.section import Age, AgeRange, Name, NonNegative, Positive, Section, Share, Year
 from ica.errors import InputError
 
 DEFAULT_CATCH_CV = 0.05
@@ -16,6 +16,7 @@ _KEYS_OF_FORM = {
     "logistic": ("a50", "width"),
     "double_logistic": ("a50", "width", "fall_a50", "fall_width"),
     "fixed": ("at_age",),
+    "named": ("curves",),
 }
 
 
@@ -28,13 +29,30 @@ class SelectivitySettings(Section):
     smooth_every: Literal["block", "year"] = "block"
 
 
+class NamedCurveSettings(Section):
+    """A selectivity that gears and blocks can share: a value for each age, or a logistic that peaks at 1."""
+
+    at_age: tuple[Annotated[Scalar, SHARE], ...] | None = None
+    a50: Annotated[Scalar | None, NOT_NEGATIVE] = None
+    width: Annotated[Scalar | None, POSITIVE] = None
+    fall_a50: Annotated[Scalar | None, NOT_NEGATIVE] = None
+    fall_width: Annotated[Scalar | None, POSITIVE] = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = tuple(name for name, value in self if value is not None)
+        if given not in (_KEYS_OF_FORM[form] for form in ("fixed", "logistic", "double_logistic")):
+            raise InputError("give at_age, or a50 and width, or those two with fall_a50 and fall_width")
+        return self
+
+
 class GearSettings(Section):
     implied = {"smoothness_sd": 0.2, "change_sd": 0.5, "ar1_sd": 0.3, "rho_year": 0.7, "rho_age": 0.9}
 
     ages: AgeRange | None = None
     above: Literal["flat", "zero"] = "flat"
     blocks: tuple[Year, ...] = ()
-    selectivity: Literal["smooth", "ar1", "logistic", "double_logistic", "fixed"] = "smooth"
+    selectivity: Literal["smooth", "ar1", "logistic", "double_logistic", "fixed", "named"] = "smooth"
     smoothness_sd: Annotated[Scalar | None, POSITIVE] = None
     change_sd: Annotated[Scalar | None, POSITIVE] = None
     tied_ages: tuple[tuple[Age, ...], ...] | None = None  # for each block, or one for all
@@ -46,6 +64,7 @@ class GearSettings(Section):
     fall_a50: Annotated[Scalar | None, REAL] = None
     fall_width: Annotated[Scalar | None, POSITIVE] = None
     at_age: tuple[NonNegative, ...] | None = None
+    curves: tuple[Name, ...] | None = None  # for each block
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -59,12 +78,26 @@ class GearSettings(Section):
             raise InputError(f"tied_ages holds one list of ages, or one for each of the {len(self.blocks) + 1} blocks")
         if self.selectivity == "fixed" and (self.blocks or not any(self.at_age or ())):
             raise InputError("a fixed selectivity needs at_age, with a value above 0, and has no blocks")
+        if self.selectivity == "named" and len(self.curves or ()) != len(self.blocks) + 1:
+            raise InputError(f"curves must name one of [curves] for each of the {len(self.blocks) + 1} blocks")
         return self
 
 
 class FleetSettings(GearSettings):
-    implied = GearSettings.implied | {"season": 1, "catch_cv": DEFAULT_CATCH_CV}
+    implied = GearSettings.implied | {
+        "season": 1,
+        "catch_cv": DEFAULT_CATCH_CV,
+        "release_mortality": 1.0,
+        "catch_emphasis": 1.0,
+        "discard_emphasis": 1.0,
+    }
 
     season: Annotated[int, Field(strict=True, ge=1, le=2)] | None = None
     catch_in: Literal["weight", "numbers"] = "weight"
     catch_cv: Positive | None = None
+    catch_emphasis: NonNegative | None = None
+    recorded_ages: AgeRange | None = None  # others die, but count in neither the catch nor its samples
+    release_mortality: Share | None = None
+    discard_emphasis: NonNegative | None = None
+    first_F: Annotated[Scalar | None, POSITIVE] = None
+    F_change_sd: NonNegative | None = None

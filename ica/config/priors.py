@@ -153,6 +153,7 @@ class Domain:
     lower: float
     upper: float
     includes_upper: bool = False
+    includes_lower: bool = False
 
     def support(self, value: Scalar) -> tuple[float, float]:
         if not isinstance(value, Prior):
@@ -161,12 +162,14 @@ class Domain:
         return max(lower, self.lower), min(upper, self.upper)
 
     def parse(self, setting: Any) -> Scalar:
-        allowed = f"above {self.lower:g}" if self.lower > -math.inf else "finite"
+        least = "at least" if self.includes_lower else "above"
+        allowed = f"{least} {self.lower:g}" if self.lower > -math.inf else "finite"
         if self.upper < math.inf:
             allowed += f" and {'at most' if self.includes_upper else 'below'} {self.upper:g}"
         if isinstance(setting, Real) and not isinstance(setting, bool):
             value = float(setting)
-            if not (self.lower < value < self.upper or (self.includes_upper and value == self.upper)):
+            at_an_end = (self.includes_upper and value == self.upper) or (self.includes_lower and value == self.lower)
+            if not (self.lower < value < self.upper or at_an_end):
                 raise InputError(f"the value must be {allowed}, not {value:g}")
             return value
         prior = setting if isinstance(setting, Prior) else parse_prior(setting)
@@ -197,3 +200,5 @@ CORRELATION = Domain(-1.0, 1.0)
 STEEPNESS = Domain(0.2, 1.0, includes_upper=True)
 FRACTION = Domain(0.0, 1.0)
 PROBABILITY = Domain(0.0, 1.0, includes_upper=True)
+SHARE = Domain(0.0, 1.0, includes_upper=True, includes_lower=True)
+NOT_NEGATIVE = Domain(0.0, math.inf, includes_lower=True)

@@ -23,6 +23,12 @@ def _printable(name: str) -> str:
     return name
 
 
+def _whole_number(key: str) -> str:
+    if not key.isdecimal() or len(key) > 4:
+        raise InputError(f'"{key}" must be an age or a year')
+    return str(int(key))
+
+
 Year = Annotated[int, Field(strict=True, ge=0, le=9999)]
 Age = Annotated[int, Field(strict=True, ge=0, le=200)]
 AgeRange = Annotated[tuple[Age, Age], AfterValidator(_in_order)]
@@ -33,6 +39,8 @@ Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
 NonNegative = Annotated[float, Field(strict=True, ge=0)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
+# TOML's keys are text, and Python's may be numbers.
+NumberKey = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(_whole_number)]
 
 
 def plain(value: Any) -> Any:
@@ -87,6 +95,10 @@ class Section(BaseModel):
         """Whether the key is absent, or says only what its absence would."""
         value = getattr(self, field)
         return value in (type(self).model_fields[field].default, self.implied.get(field))
+
+    def or_implied(self, field: str) -> Any:
+        """The key's value, or what its absence stands for."""
+        return self.implied[field] if getattr(self, field) is None else getattr(self, field)
 
     @classmethod
     def domain(cls, field: str) -> Domain:

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ica.config.priors import CORRELATION, FRACTION, POSITIVE, STEEPNESS, Domain, LogFlat, Scalar, Uniform
-from ica.config.section import Age, AgeRange, Count, Flag, Name, NonNegative, Positive, Section, Share, Year
+from ica.config.priors import CORRELATION, FRACTION, POSITIVE, STEEPNESS, Domain, LogFlat, Prior, Scalar, Uniform
+from ica.config.section import Age, AgeRange, Count, Flag, Name, NonNegative, NumberKey, Positive, Section, Share, Year
 from ica.errors import InputError
 
 # A Ricker curve or a hockey stick can be steeper than a Beverton-Holt curve.
@@ -13,7 +13,7 @@ _ANY_STEEPNESS = Domain(0.2, 100.0)
 
 
 class PopulationSettings(Section):
-    implied = {"initial_recruits": "equilibrium"}
+    implied = {"initial_recruits": "equilibrium", "initial_emphasis": 1.0, "initial_adds_log_expected": False}
 
     first_age: Age = 0
     oldest_age: Annotated[Age, Field(ge=1)]
@@ -23,8 +23,12 @@ class PopulationSettings(Section):
     last_observation: Year | None = None
     fishing: Literal["pulses", "baranov"] = "pulses"
     initial_F: Annotated[Scalar | None, POSITIVE] = None
-    initial_recruits: Literal["equilibrium", "R0"] | None = None
+    initial_recruits: Literal["equilibrium", "R0", "first_year"] | None = None
     initial_sd: Annotated[Scalar | None, POSITIVE] = None
+    initial_numbers: tuple[Positive, ...] | None = None
+    initial_emphasis: NonNegative | None = None
+    initial_adds_log_expected: Flag | None = None
+    max_F: Positive | None = None
 
     @property
     def starts_at_r0(self) -> bool:
@@ -33,9 +37,13 @@ class PopulationSettings(Section):
         return self.initial_F is not None and (self.initial_recruits or default) == "R0"
 
     @model_validator(mode="after")
-    def _two_ages(self) -> Self:
+    def _consistent(self) -> Self:
         if self.first_age >= self.oldest_age:
             raise InputError("first_age must be below oldest_age")
+        if sum((self.initial_F is not None, bool(self.initial_numbers), self.initial_recruits == "first_year")) > 1:
+            raise InputError('give only one of initial_F, initial_numbers and initial_recruits = "first_year"')
+        if self.initial_recruits == "first_year" and self.initial_sd is None:
+            raise InputError('initial_recruits = "first_year" centres the prior of free numbers. Add initial_sd')
         return self
 
 
@@ -120,6 +128,8 @@ class BiasRampSettings(Section):
 
 
 class RecruitmentSettings(Section):
+    implied = {"B0_biology": "first", "deviations": "free", "emphasis": 1.0, "adds_log_expected": False}
+
     curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"] = "beverton_holt"
     B0: Annotated[Scalar, POSITIVE] = LogFlat()
     steepness: Annotated[Scalar, _ANY_STEEPNESS] = Uniform(0.2, 1.0)
@@ -129,6 +139,12 @@ class RecruitmentSettings(Section):
     regime_year: Year | None = None
     regime_B0: Annotated[Scalar | None, POSITIVE] = None
     bias_ramp: BiasRampSettings | None = None
+    R0: Annotated[Scalar | None, POSITIVE] = None
+    B0_biology: Literal["first", "last"] | None = None
+    deviations: Literal["free", "sum_to_zero", "none"] | None = None
+    sigma_from: dict[NumberKey, Positive] | None = None  # by the year from which each holds
+    emphasis: NonNegative | None = None
+    adds_log_expected: Flag | None = None
 
     @property
     def steepness_domain(self) -> Domain:
@@ -142,6 +158,15 @@ class RecruitmentSettings(Section):
             raise InputError(f"steepness: {error}") from None
         if (self.regime_year is None) != (self.regime_B0 is None):
             raise InputError("a regime needs both regime_year and regime_B0")
+        if self.R0 is not None and not self.is_default("B0"):
+            raise InputError("give B0 or R0, and not both")
+        if self.deviations != "sum_to_zero":
+            for key in (key for key in ("sigma_from", "emphasis", "adds_log_expected") if not self.is_default(key)):
+                raise InputError(f'{key} belongs to deviations = "sum_to_zero"')
+        if not self.is_default("deviations") and (isinstance(self.sigma, Prior) or self.rho or self.bias_ramp):
+            raise InputError(
+                f'with deviations = "{self.deviations}", sigma is a number, and there is no rho or bias_ramp'
+            )
         return self
 
 
@@ -156,3 +181,15 @@ class ReferenceSettings(Section):
     f_by_biomass: Flag = True
     spr: Annotated[float, Field(strict=True, gt=0, lt=100)] = 40.0
     recent_years: Count = 3
+
+
+class AgedReferenceSettings(ReferenceSettings):
+    implied = {"f_by_numbers": False}
+
+    f_by_numbers: Flag | None = None
+
+    @model_validator(mode="after")
+    def _one_weighting(self) -> Self:
+        if self.f_by_numbers and self.f_by_biomass:
+            raise InputError("f_by_numbers needs f_by_biomass = false")
+        return self

@@ -31,19 +31,23 @@ def read_data(
     return (ccsbt if format == "ccsbt" else tidy).read_folder(path, schemas)
 
 
+def one_file(format: str, path: Path) -> Path:
+    """Of a format that has one: `path`, or the only such file in that folder."""
+    found = _data_files(path, format) if path.is_dir() else [path]
+    if len(found) != 1:
+        raise InputError(
+            f"{path}: the folder has {len(found)} {format} data "
+            f"files{': ' * bool(found)}{listing(p.name for p in found)}. Name the one to read."
+        )
+    return found[0]
+
+
 def read_source(format: str, path: Path) -> Source:
     """`path` may be the folder of a format's one file, or one file of a format's folder."""
     if not path.exists():
         raise InputError(f"{path}: there is no such file or folder. Check the path.")
-    if format in _IN_ONE_FILE and path.is_dir():
-        found = _data_files(path, format)
-        if len(found) != 1:
-            raise InputError(
-                f"{path}: the folder has {len(found)} {format} data "
-                f"files{': ' * bool(found)}{listing(p.name for p in found)}. Name the one to read."
-            )
-        path = found[0]
-    source = FOREIGN[format](path if format in _IN_ONE_FILE or path.is_dir() else path.parent)
+    whole = one_file(format, path) if format in _IN_ONE_FILE else path if path.is_dir() else path.parent
+    source = FOREIGN[format](whole)
     source.notes = list(dict.fromkeys(source.notes))
     return source
 

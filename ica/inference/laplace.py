@@ -41,13 +41,13 @@ class Chain(Protocol):
         ...
 
 
-def _pairs(states: Array) -> Array:
+def pairs_of(states: Array) -> Array:
     """The first link gets its own state as the one before, and must not depend on that."""
     return jnp.stack([jnp.concatenate([states[:1], states[:-1]]), states], axis=1)
 
 
 def _terms(chain: Chain, states: Array, shared: Any) -> tuple[Array, Array]:
-    terms, passing = jax.vmap(chain.link, (0, None, 0))(_pairs(states), shared, chain.links)
+    terms, passing = jax.vmap(chain.link, (0, None, 0))(pairs_of(states), shared, chain.links)
     return terms.sum(), passing.sum()
 
 
@@ -57,10 +57,15 @@ def _derivatives(chain: Chain, states: Array, shared: Any) -> tuple[Array, Tridi
             pair
         )
 
+    return assembled(*jax.vmap(of_link)(pairs_of(states), chain.links))
+
+
+def assembled(bend: Array, slope: Array) -> tuple[Array, Tridiagonal]:
+    """The whole gradient and Hessian in the states, from each link's in its pair."""
+
     def joined(mine: Array, next_links: Array) -> Array:
         return mine + jnp.concatenate([next_links[1:], 0 * next_links[:1]])
 
-    bend, slope = jax.vmap(of_link)(_pairs(states), chain.links)
     return joined(slope[:, 1], slope[:, 0]), Tridiagonal(joined(bend[:, 1, :, 1], bend[:, 0, :, 0]), bend[:, 1, :, 0])
 
 

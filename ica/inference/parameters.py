@@ -51,7 +51,8 @@ class Parameter:
     @property
     def logged(self) -> bool:
         """Positive quantities are searched and sampled as logarithms, whatever their prior. Shares need not be."""
-        return self.domain.lower == 0 and (self.domain not in (FRACTION, PROBABILITY) or self.on_log_scale)
+        can_be_plain = self.domain in (FRACTION, PROBABILITY) or self.domain.includes_lower
+        return self.domain.lower == 0 and (self.on_log_scale or not can_be_plain)
 
     @property
     def on_log_scale(self) -> bool:
@@ -112,6 +113,15 @@ class Parameter:
         return lower, upper
 
 
+@dataclass(frozen=True)
+class Started(Parameter):
+    """Its guess was given, so it is not moved into the body of the prior."""
+
+    @property
+    def start(self) -> float:
+        return float(np.clip(self.guess, *self.search_limits())) if isinstance(self.value, Prior) else self.value
+
+
 def grouped(parameters: Sequence[Parameter]) -> list[Parameter]:
     """With the members of each variable side by side, as `Layout` needs them."""
     order = list(dict.fromkeys(parameter.variable for parameter in parameters))
@@ -168,6 +178,10 @@ class Layout:
             spans.append((variable, start, None if members[0].label is None else len(members)))
             start += len(members)
         return cls(tuple(spans), start)
+
+    @property
+    def variables(self) -> list[str]:
+        return [variable for variable, _, _ in self.spans]
 
     def split(self, vector: Any) -> dict[str, Any]:
         return {

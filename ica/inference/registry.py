@@ -1,7 +1,7 @@
 """Collects the fields of a model file as parameters and deviations, and lays out their schedules."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,21 +11,12 @@ from numpy.typing import NDArray
 from ica.config.priors import POSITIVE, REAL, Domain, Prior
 from ica.config.varying import Covariate, Deviations, Estimate, Trend, Varying
 from ica.errors import InputError, choices, listing
-from ica.inference.parameters import Parameter, grouped
+from ica.inference.parameters import Parameter, Started, grouped
 from ica.inference.schedule import Schedule, Stage, Terms, TrendCurve
 from ica.inference.target import Coordinates
 from ica.runtime import of_arrays
 
 _KINDS = ("constant", "scalar", "deviation", "trend")  # in the order in which `Terms` joins them
-
-
-@dataclass(frozen=True)
-class Started(Parameter):
-    """Its guess was given, so it is not moved into the body of the prior."""
-
-    @property
-    def start(self) -> float:
-        return float(np.clip(self.guess, *self.search_limits())) if isinstance(self.value, Prior) else self.value
 
 
 class _Column(NamedTuple):

@@ -22,7 +22,7 @@ from ica.inference.warmup import Progress, Warmup
 from ica.runtime import release_memory
 
 # Part of a checkpoint's identity. Raise it when the pieces of a run change in content or in meaning.
-REVISION = 2
+REVISION = 3
 
 
 @dataclass(frozen=True)

@@ -51,17 +51,25 @@ class Factor(NamedTuple):
 
     def solve(self, right: Array) -> Array:
         """[block, size]."""
+        return self.backward(self.forward(right))
 
-        def forward(before: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
+    def forward(self, right: Array) -> Array:
+        """The inverse of the factor, times `right`."""
+
+        def one_block(before: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
             inverse, below, own = block
             return (solved := inverse @ (own - below @ before)), solved
 
-        def backward(passed: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
+        return lax.scan(one_block, jnp.zeros(right.shape[1]), (*self, right))[1]
+
+    def backward(self, right: Array) -> Array:
+        """The inverse of its transpose, times `right`."""
+
+        def one_block(passed: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
             inverse, below, own = block
             return (solved := (own - passed) @ inverse) @ below, solved
 
-        halfway = lax.scan(forward, 0 * right[0], (*self, right))[1]
-        return lax.scan(backward, 0 * right[0], (*self, halfway), reverse=True)[1]
+        return lax.scan(one_block, jnp.zeros(right.shape[1]), (*self, right), reverse=True)[1]
 
     def band_of_inverse(self) -> Tridiagonal:
         """The blocks of the matrix's inverse that lie where the matrix has its own."""

@@ -217,8 +217,9 @@ class Start:
 def on_unfished_levels(starts: list[Start]) -> list[str]:
     """A notice where Bunfished and B0 differ enough to be mistaken for each other."""
     ratio = np.median(np.concatenate([start.no_catch_ssb / start.unfished["ssb"] for start in starts]))
+    basis = "the first year's biology" if starts[0].model.b0_is_historic else "the curve as it was fitted"
     notice = (
-        f"Bunfished, where the projected stock ends with no catch, is {ratio:.0%} of B0, which rests on the first "
-        "year's biology. Levels for the future should be shares of Bunfished."
+        f"Bunfished, where the projected stock ends with no catch, is {ratio:.0%} of B0, which rests on {basis}. "
+        "Levels for the future should be shares of Bunfished."
     )
     return [notice] if starts[0].has_curve and abs(ratio - 1) > _DIFFERS else []

@@ -1,5 +1,7 @@
 """Age compositions. A sample's youngest and oldest listed ages take the tails."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -59,6 +61,20 @@ class AgeCompositions(KeyedCompositions):
         column = stock.ages.clip(span[:, :1], span[:, 1:]) - span[:, :1]
         folding = np.eye(cells["column"].max() + 1)[column]
         return folding if stock.ageing_error is None else _misreading(stock.ageing_error, samples, stock) @ folding
+
+
+class DiscardAges(AgeCompositions):
+    name = "discard_ages"
+    component = "discard_age"
+    schema = replace(AgeCompositions.schema, name=name)
+    title = "Ages of dead discards"
+
+    @classmethod
+    def sampled_share(cls, stock: Stock) -> NDArray:
+        return stock.fates.discarded
+
+    def planned(self, stock: Stock) -> None:  # type: ignore[override]
+        """The last year may have no discards."""
 
 
 def _misreading(table: Table, samples: pd.DataFrame, stock: Stock) -> NDArray:

@@ -14,6 +14,15 @@ from ica.data.tables import Schema, Table
 from ica.inference.parameters import Parameter, Values
 
 
+class Fates(NamedTuple):
+    """[year, gear, age]: the shares of the fish that a gear meets. Only its recorded ages are landed or discarded."""
+
+    landed: NDArray
+    discarded: NDArray  # and dead
+    killed: NDArray
+    discard_weight: NDArray  # of one fish
+
+
 @dataclass(frozen=True)
 class Stock:
     """The model's axes and growth. Years outside `first_year` to `last_year` stay in arrays but do not count."""
@@ -26,7 +35,7 @@ class Stock:
     plus_group: bool
     fleets: list[str]
     gears: list[str]  # the fleets, then the surveys
-    timing: NDArray  # [gear]: its time of year, from 0 to 1
+    timing: NDArray  # [gear]: its time of year, from 0 to 1, or WHOLE_YEAR
     selected: NDArray  # [gear, age]: whether the gear can take that age
     catch: NDArray  # [year, fleet], with unreported catch
     mean_length: NDArray  # [year, season, age], NaN where only weights are given
@@ -34,6 +43,14 @@ class Stock:
     weight: NDArray  # [year, gear, age], in the unit of biomass
     fish_per_number: float = 1.0
     ageing_error: Table | None = None
+    given_fates: Fates | None = None
+    sampled_by_weight: tuple[str, ...] = ()  # the gears whose compositions are shares of biomass
+    keep_level: tuple[str, ...] = ()  # those whose indices take selectivity as it is, and do not rescale it
+
+    @property
+    def fates(self) -> Fates:
+        every = np.ones_like(self.weight)
+        return self.given_fates or Fates(every, 0 * every, every, self.weight)
 
     @property
     def season(self) -> NDArray:

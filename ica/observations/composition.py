@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pydantic import Field
 
 from ica.config.document import dotted
 from ica.config.priors import POSITIVE, LogNormal, Scalar
@@ -17,6 +18,7 @@ from ica.errors import InputError, choices, listing
 from ica.inference.parameters import Parameter
 from ica.observations.base import DataSet, Plan, Stock
 from ica.observations.multinomial import EPSILON, Multinomial
+from ica.population.history import WHOLE_YEAR
 from ica.runtime import of_arrays
 
 _YEARS_OF_SAMPLE_SIZE = 5
@@ -27,6 +29,9 @@ SAMPLE_SIZE = Column("n", most=1e9)
 
 
 class CompositionSettings(Section):
+    implied = {"floor": EPSILON}
+
+    floor: Annotated[float, Field(strict=True, ge=1e-100, le=0.01)] | None = None  # added to each predicted share
     max_n: Positive | None = None
     weights: dict[Name, NonNegative] = {}
     pool_below: dict[Name, NonNegative] = {}
@@ -109,6 +114,19 @@ class KeyedCompositions(Compositions):
         """[row, age, bin], summing to 1 over bins."""
 
     @classmethod
+    def sampled_share(cls, stock: Stock) -> NDArray:
+        """[year, gear, age]: of the fish that a gear meets."""
+        return stock.fates.landed
+
+    @classmethod
+    def _recorded_keys(cls, cells: pd.DataFrame, samples: pd.DataFrame, stock: Stock) -> NDArray:
+        """[row, age, bin]: what a fish that is met adds to each bin."""
+        year, gear = stock.year_index(samples["year"]), stock.gear_index(samples["fleet"])
+        weight = np.where(np.isin(stock.gears, stock.sampled_by_weight)[gear, None], stock.weight[year, gear], 1)
+        adds = cls.sampled_share(stock)[year, gear] * weight / weight.max(axis=1, keepdims=True)
+        return adds[..., None] * cls.keys(cells, samples, stock)
+
+    @classmethod
     def build(cls, table: Table, settings: CompositionSettings, stock: Stock) -> Self:
         table.refuse_unknown("fleet", stock.gears)
         for field in ("weights", "pool_below"):
@@ -134,14 +152,18 @@ class KeyedCompositions(Compositions):
         n = (samples["n"].clip(upper=settings.max_n) * weight * (samples["year"] <= stock.last_observation)).to_numpy()
         label = samples["fleet"] + " " + samples["year"].astype(str)
         rows = pd.DataFrame({"group": samples["fleet"], "year": samples["year"], "label": label, "used": n > 0})
-        gear, key = stock.gear_index(samples["fleet"]), cls.keys(cells, samples, stock)
+        gear, key = stock.gear_index(samples["fleet"]), cls._recorded_keys(cells, samples, stock)
         parameters, theta_index = cls._thetas(settings, rows)
         is_survey = gear >= len(stock.fleets)
         when = stock.year_index(samples["year"]), stock.season[gear], gear
-        survey_time = np.where(is_survey, stock.timing[gear], -1.0) if is_survey.any() else None
-        by_bin = key, observed, np.log(observed + EPSILON), np.isfinite(bins) * 1.0
-        likelihood = of_arrays(Multinomial, *when, survey_time, *by_bin, n, theta_index)
-        stray = (observed > 0) & (np.einsum("ra,rab->rb", stock.selected[gear], key) <= EPSILON) & (n > 0)[:, None]
+        survey_time = np.where(is_survey, stock.timing[gear], WHOLE_YEAR) if is_survey.any() else None
+        floor = np.full((len(rows), 1), settings.or_implied("floor"))
+        by_bin = key, observed, np.log(observed + floor), np.isfinite(bins) * 1.0
+        likelihood = of_arrays(Multinomial, *when, survey_time, *by_bin, n, floor, theta_index)
+        reach = np.einsum("ra,rab->rb", stock.selected[gear], key)
+        for sample in label[~reach.any(axis=1)]:
+            raise InputError(f"{table.source}: the model has no such fish for {sample}. Check the releases table.")
+        stray = (observed > 0) & (reach <= EPSILON) & (n > 0)[:, None]
         notices += cls._stray_fish(table.source, rows, bins, stray)
         return cls(likelihood, rows, observed, bins, parameters, notices, cells)
 
@@ -183,7 +205,7 @@ class KeyedCompositions(Compositions):
         rows = self._latest()
         cells = self.cells[self.cells["row"].isin(rows)].reset_index(drop=True)
         cells = cells.assign(row=np.searchsorted(rows, cells["row"]), year=stock.last_year)
-        key = self.keys(cells, cells.drop_duplicates("row"), stock)
+        key = self._recorded_keys(cells, cells.drop_duplicates("row"), stock)
         sizes = self.rows.assign(n=self.n)[self.used].groupby("group").tail(_YEARS_OF_SAMPLE_SIZE)
         likelihood = jax.tree.map(lambda by_row: np.asarray(by_row)[rows], self.likelihood)._replace(
             year=np.full(rows.size, -1),

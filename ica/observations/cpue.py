@@ -67,6 +67,7 @@ class Cpue(Indices):
             rows, gear = given[given["series"] == source], stock.gears.index(index.fleet)
             counted = np.tile(ages_of(index.ages, f"{key}.ages", gear, stock), (len(rows), 1))
             counted *= stock.weight[stock.year_index(rows["year"]), gear] if index.unit == "biomass" else 1
+            counted *= stock.fates.landed[stock.year_index(rows["year"]), gear]
             series.append(Series(name, index, gear, index.sigma, rows, counted))
         fitted = pd.concat([one.rows for one in series])
         notices = stock.check_years(Table(table.source, fitted))
@@ -83,6 +84,7 @@ class Cpue(Indices):
         assert isinstance(data, Cpue)
         rows = data.likelihood.rows
         in_weight = rows._replace(
-            counted=(rows.counted > 0) * stock.weight[stock.year_index(stock.last_year), rows.gear]
+            counted=(rows.counted > 0)
+            * (stock.weight * stock.fates.landed)[stock.year_index(stock.last_year), rows.gear]
         )
         return Plan(replace(data, likelihood=replace(data.likelihood, rows=in_weight)))

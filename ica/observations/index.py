@@ -13,13 +13,13 @@ from jax import Array
 from numpy.typing import NDArray
 
 from ica.config.document import dotted
-from ica.config.priors import CORRELATION, POSITIVE, Domain, LogFlat, LogNormal, Scalar
-from ica.config.section import AgeRange, NonNegative, Section
+from ica.config.priors import CORRELATION, POSITIVE, REAL, Domain, LogFlat, LogNormal, Normal, Scalar
+from ica.config.section import AgeRange, NonNegative, Positive, Section
 from ica.errors import InputError
 from ica.inference.parameters import Parameter, Values
 from ica.observations.base import Plan, Stock, error_sd, normal_score
 from ica.observations.lognormal import IndexData, lognormal_log_density
-from ica.population.history import History
+from ica.population.history import WHOLE_YEAR, History
 from ica.runtime import of_arrays
 
 
@@ -28,6 +28,7 @@ class IndexSettings(Section):
     creep: Annotated[Scalar, CORRELATION] = 0.0
     scale_ages: AgeRange | None = None
     weight: NonNegative = 1.0
+    q_change_sd: Positive | None = None
 
 
 class IndexRows(NamedTuple):
@@ -37,13 +38,14 @@ class IndexRows(NamedTuple):
     time: Array
     elapsed: Array  # years since the first of its series
     counted: Array  # [row, age]: what a fish of each age adds: 1, its weight, or 0
-    scaling: Array  # [row, age]: selectivity is divided by its sum with these weights
+    scaling: Array  # [row, age]: selectivity is divided by its sum with these weights, if there are any
     is_ssb: Array
     log_observed: Array
     known_sd: Array
     adds_sigma: Array
     sigma_is_estimated: Array
     weight: Array
+    q_changes: Array | None = None  # [row, change]: 1 for those that have come by then
 
 
 @jax.tree_util.register_dataclass
@@ -54,6 +56,7 @@ class IndexLikelihood:
     q_precision: Array  # [series]: of the prior on ln q
     variables: tuple[str, str, str] = field(metadata={"static": True})  # the names of sigma, q and creep
     any_ssb: bool = field(metadata={"static": True})
+    any_whole_year: bool = field(metadata={"static": True})
 
     def calibrate(self, history: History, values: Values) -> Values:
         """q's coordinate is its offset from the value that best fits the current stock.
@@ -72,10 +75,15 @@ class IndexLikelihood:
     def _per_unit_q(self, history: History, values: Values) -> Array:
         rows = self.rows
         selectivity = history.selectivity(rows.year, rows.gear)
-        seen = jnp.sum(rows.counted * selectivity * history.alive(rows.year, rows.time), axis=1)
-        seen /= jnp.sum(rows.scaling * selectivity, axis=1)
+        alive = history.alive(rows.year, rows.time)
+        if self.any_whole_year:
+            alive = jnp.where(rows.time[:, None] == WHOLE_YEAR, history.exposed(rows.year, 0 * rows.year), alive)
+        seen = jnp.sum(rows.counted * selectivity * alive, axis=1)
+        seen /= jnp.sum(rows.scaling * selectivity, axis=1) + ~rows.scaling.any(axis=1)
         if self.any_ssb:
             seen = jnp.where(rows.is_ssb, history.ssb[rows.year], seen)
+        if rows.q_changes is not None:
+            seen *= jnp.exp(rows.q_changes @ values[f"{self.variables[1]}_change"])
         return (1 + values[self.variables[2]][rows.series] * rows.elapsed) * seen
 
     def sd(self, values: Mapping[str, Any]) -> Any:
@@ -120,7 +128,11 @@ class Indices(IndexData):
             elapsed = 1.0 * (years - years.min()) * (years <= stock.last_year)
             parameters.append(cls._parameters(one, weight, elapsed))
             scaled = ages_of(one.settings.scale_ages, dotted(cls.name, one.name, "scale_ages"), one.gear, stock)
-            scaling = scaled / (scaled.sum() if one.settings.scale_ages else 1)
+            scaling = (
+                scaled / scaled.sum()
+                if one.settings.scale_ages
+                else scaled * (stock.gears[one.gear] not in stock.keep_level)
+            )
             by_series = (
                 position,
                 one.gear,
@@ -138,14 +150,16 @@ class Indices(IndexData):
             parts.append(one.rows.assign(group=group, section=one.name, used=weight > 0))
         rows = pd.concat(parts, ignore_index=True)
         sigmas, catchabilities, creeps = zip(*parameters, strict=True)
+        changes, has_come = cls._q_changes(series, rows)
         likelihood = IndexLikelihood(
-            of_arrays(IndexRows, *map(np.concatenate, zip(*arrays, strict=True))),
+            of_arrays(IndexRows, *map(np.concatenate, zip(*arrays, strict=True)), has_come if changes else None),
             jnp.asarray(np.array([q.is_offset and q.estimated for q in catchabilities], float)),
             jnp.asarray(
                 np.array([q.value.log_sd**-2 if isinstance(q.value, LogNormal) else 0.0 for q in catchabilities])
             ),
             cls.variables,
             any(one.is_ssb for one in series),
+            any(stock.timing[one.gear] == WHOLE_YEAR for one in series),
         )
         rows["label"] = rows["group"] + " " + rows["year"].astype(str)
         return cls(
@@ -153,9 +167,23 @@ class Indices(IndexData):
             rows,
             rows[["value"]].to_numpy(),
             np.zeros((len(rows), 1)),
-            [*sigmas, *catchabilities, *creeps],
+            [*sigmas, *catchabilities, *creeps, *changes],
             notices,
         )
+
+    @classmethod
+    def _q_changes(cls, series: list[Series], rows: pd.DataFrame) -> tuple[list[Parameter], NDArray]:
+        """A step in ln q at each year of a series after its first; and [row, step], whether it has come."""
+        changes, has_come = [], []
+        for one in series:
+            if (sd := one.settings.q_change_sd) is None:
+                continue
+            key = dotted(cls.name, one.name, "q_change_sd")
+            for year in np.unique(one.rows["year"])[1:]:
+                has_come.append((rows["section"] == one.name) & (rows["year"] >= year))
+                change = Parameter(key, f"{cls.variables[1]}_change", Normal(0, sd), REAL, 0.0, f"{one.name} {year}")
+                changes.append(change.unless(not rows["used"][has_come[-1]].any()))
+        return changes, np.array(has_come, float).T
 
     @classmethod
     def _parameters(cls, series: Series, weight: NDArray, elapsed: NDArray) -> list[Parameter]:

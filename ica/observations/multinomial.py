@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 
 from ica.inference.parameters import Values
 from ica.observations.logarithm import log
-from ica.population.history import History
+from ica.population.history import WHOLE_YEAR, History
 
 EPSILON = 1e-6
 
@@ -19,12 +19,13 @@ class Multinomial(NamedTuple):
     year: Array
     season: Array
     gear: Array
-    survey_time: Array | None  # −1 in a fleet's rows, and None if no survey has any
+    survey_time: Array | None  # WHOLE_YEAR in a fleet's rows, and None if no survey has any
     key: Array  # [row, age, bin]: the share of each age that is recorded in each bin
     observed: Array  # [row, bin]: proportions
     log_observed: Array  # [row, bin]: ln(observed + ε)
     in_sample: Array  # [row, bin]: 0 in padding
     n: Array  # after the cap and the weight
+    floor: Array  # [row, 1]: ε
     theta_index: dict[str, Array]  # for a Dirichlet-multinomial: its variable, and each row's place in it
 
     def calibrate(self, history: History, values: Values) -> Values:
@@ -33,7 +34,9 @@ class Multinomial(NamedTuple):
     def predict(self, history: History, values: Values) -> Array:
         exposed = history.exposed(self.year, self.season)
         if self.survey_time is not None:
-            exposed = jnp.where(self.survey_time[:, None] == -1, exposed, history.alive(self.year, self.survey_time))
+            exposed = jnp.where(
+                self.survey_time[:, None] == WHOLE_YEAR, exposed, history.alive(self.year, self.survey_time)
+            )
         binned = jnp.einsum("ra,rab->rb", history.selectivity(self.year, self.gear) * exposed, self.key)
         return binned * (1 / jnp.sum(binned, axis=1, keepdims=True))
 
@@ -41,7 +44,7 @@ class Multinomial(NamedTuple):
         """The multinomial's is zero at a perfect fit, and finite where a bin is predicted empty."""
         if self.theta_index:
             return -self.log_density(predicted, values)
-        return self.n * jnp.sum(self.observed * (self.log_observed - log(predicted + EPSILON)), axis=1)
+        return self.n * jnp.sum(self.observed * (self.log_observed - log(predicted + self.floor)), axis=1)
 
     def concentration(self, values: Values) -> Array | None:
         """[row]: the sum of the Dirichlet's parameters, or None for a multinomial."""
@@ -52,7 +55,7 @@ class Multinomial(NamedTuple):
     def log_density(self, predicted: Array, values: Values) -> Array:
         """Gamma functions extend the densities to counts that are not whole."""
         counts = self.n[:, None] * self.observed
-        shares = (predicted + EPSILON) / (1 + EPSILON * jnp.sum(self.in_sample, axis=1, keepdims=True))
+        shares = (predicted + self.floor) / (1 + self.floor * jnp.sum(self.in_sample, axis=1, keepdims=True))
         ways = gammaln(self.n + 1) - jnp.sum(gammaln(counts + 1), axis=1)
         if (total := self.concentration(values)) is not None:
             alpha = total[:, None] * shares

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import PlainValidator, model_validator
 
 from ica.config.document import dotted
 from ica.config.gears import GearSettings
@@ -21,8 +21,20 @@ from ica.observations.lognormal import log_sd_of
 _SIGMA_WITHOUT_CV = LogUniform(0.05, 3.0)
 
 
+def _timing(given: object) -> object:
+    """Below 0, it looks back into last December."""
+    if isinstance(given, int | float) and not isinstance(given, bool) and -1 / 12 <= given <= 1:
+        return float(given)
+    if given != "year":
+        raise InputError(f'this should be a share of the year, from -1/12 to 1, or "year" for its mean, not {given!r}')
+    return given
+
+
 class SurveySettings(GearSettings, IndexSettings):
-    timing: Annotated[float, Field(strict=True, ge=-1 / 12, le=1)] = 0.0  # below 0, it looks back into last December
+    implied = GearSettings.implied | {"samples_in": "numbers"}
+
+    timing: Annotated[float | Literal["year"], PlainValidator(_timing)] = 0.0
+    samples_in: Literal["numbers", "biomass"] | None = None
     unit: Literal["numbers", "biomass", "ssb"] = "numbers"
     sigma: Annotated[Scalar | None, POSITIVE] = None
     optional: Flag = False

@@ -49,6 +49,7 @@ class NearCatch(NamedTuple):
 
     catch: Catch
     log_offset: Array  # [fleet]
+    given: Array | None = None  # [fleet]: where this is not negative, it is the rate instead
 
     def rate_under(self, selectivity: Array, exposed_at: Callable[[Array], Array]) -> Array:
         """A few rounds of the catch equation. The guess levels off, to stay calm where the stock is too small."""
@@ -57,7 +58,8 @@ class NearCatch(NamedTuple):
         for _ in range(3):
             rate = self.catch.rate(selectivity, exposed_at(jnp.sum(rate[:, None] * selectivity, axis=0) + _TINY))
             rate /= jnp.sqrt(jnp.hypot(1, (rate * typical / _CALM_F) ** 2))
-        return jnp.exp(self.log_offset) * rate
+        rate *= jnp.exp(self.log_offset)
+        return rate if self.given is None else jnp.where(self.given < 0, rate, self.given)
 
 
 Fishing = Catch | Rate | NearCatch

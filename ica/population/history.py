@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ica.population.fishing import Fishing
+from ica.population.fishing import Fishing, NearCatch
 from ica.population.recruitment import StockRecruit
 from ica.population.step import Conditions, Outcome, step, with_recruits
 
+WHOLE_YEAR = -1.0  # as a time of year
 _SECANT_STEPS = 10
 
 
@@ -92,6 +93,26 @@ def spawn_and_step(
         parents = _fixed_point(lambda ssb: year_from(ssb)[1].ssb(conditions), guess)
     numbers, outcome = year_from(parents)
     return State(numbers, state.parents), outcome
+
+
+def run_on_curve(
+    initial: Array, conditions: Conditions, fishing: NearCatch, curves: StockRecruit, deviations: Array
+) -> Outcome:
+    """With each year's recruits exp(deviation) times the curve's.
+
+    The first year's fish, less its recruits, stand for the spawners of earlier years.
+    """
+    first, first_fishing, curve = jax.tree.map(lambda by_year: by_year[0], (conditions, fishing, curves))
+    # A free F may be measured from any guess, so R0 stands in for the recruits that depend on that F.
+    trial = step(with_recruits(initial, curve.r0 * jnp.exp(deviations[0])), first, first_fishing)[1]
+    parents = jnp.full(conditions.rules.first_age, initial[1:] @ trial.output(first)[1:])
+    given = -jnp.ones_like(fishing.log_offset) if fishing.given is None else fishing.given
+    years = conditions, fishing._replace(given=given.at[0].set(trial.rate)), curves, deviations + curves.sigma**2 / 2
+
+    def one_year(state: State, year: Any) -> tuple[State, Outcome]:
+        return spawn_and_step(state, *year)
+
+    return lax.scan(jax.checkpoint(one_year, prevent_cse=False), State(initial, parents), years)[1]
 
 
 def _fixed_point(function: Callable[[Array], Array], guess: Array) -> Array:

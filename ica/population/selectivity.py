@@ -138,6 +138,32 @@ class Logistic(NamedTuple):
         return jnp.zeros(())
 
 
+class Named(NamedTuple):
+    """Curves that blocks and gears share: first those with a value for each age, and then the logistic ones."""
+
+    age: Array  # [curve, age]: the index of the age that each reads
+    source: Array  # [curve]: which of the shared ones it is
+    caught: Array
+    ages: Array
+    fall_index: Array | None  # [logistic curve], or -1 for no fall
+
+    def curves(self, coordinates: Array, values: Values) -> Array:
+        def log_rise(half: Array, width: Array) -> Array:
+            return jax.nn.log_sigmoid(jnp.log(19) * (self.ages - half[:, None]) / width[:, None])
+
+        shared = [values["curve_at_age"].reshape(-1, self.ages.size)] if "curve_at_age" in values else []
+        if "curve_a50" in values:
+            logs = log_rise(values["curve_a50"], values["curve_width"])
+            if self.fall_index is not None:
+                fall = log_rise(values["curve_fall_a50"], -values["curve_fall_width"])[self.fall_index]
+                logs += (self.fall_index[:, None] >= 0) * fall
+            shared.append(jnp.exp(logs - jnp.max(logs, axis=1, keepdims=True)))
+        return self.caught * jnp.concatenate(shared)[self.source[:, None], self.age]
+
+    def penalty(self, coordinates: Array, values: Values) -> Array:
+        return jnp.zeros(())
+
+
 class Given(NamedTuple):
     at_age: Array
 

@@ -15,6 +15,8 @@ from jax import Array
 
 from ica.population.fishing import HIGHEST_F, Fishing, NearCatch, Rate, excess_penalty, exposure, held_back
 
+BY_BIOMASS, BY_NUMBERS = 1, 2
+
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
@@ -91,9 +93,13 @@ class Outcome(NamedTuple):
         alive = jnp.stack([jnp.ones_like(to_july), to_july], axis=-2)
         return self.share_caught(conditions) / _by_fleet(alive, conditions.rules)
 
-    def mean_f(self, conditions: Conditions, counted: Array, by_biomass: Array) -> Array:
-        """Fishing mortality averaged over the `counted` ages, by their biomass or else equally."""
-        weights = counted * jnp.where(by_biomass, self.numbers * conditions.weight + 1e-200, 1.0)
+    def f_weights(self, conditions: Conditions, counted: Array, weighting: Array) -> Array:
+        """[age]: of the `counted` ages in a mean F. `weighting` is 0 for equal ones, BY_BIOMASS or BY_NUMBERS."""
+        per_fish = jnp.where(weighting == BY_BIOMASS, conditions.weight, 1.0)
+        return counted * jnp.where(weighting > 0, self.numbers * per_fish + 1e-200, 1.0)
+
+    def mean_f(self, conditions: Conditions, counted: Array, weighting: Array) -> Array:
+        weights = self.f_weights(conditions, counted, weighting)
         return jnp.sum(weights * self.fishing_mortality(), axis=-1) / jnp.sum(weights, axis=-1)
 
 

@@ -80,7 +80,9 @@ def equilibrium(status: Status) -> Figure:
 def status_section(status: Status) -> Section:
     spread = f", with 90% intervals from {status.start.count - 1} {_SOURCES[status.source]}" if status.source else ""
     table, model = status.summary(), status.result.assessment
-    whose_b0 = "B0 alone is on the first year's biology. " * bool(model.has_curve and model.ages.size)
+    whose_b0 = "B0 alone is on the first year's biology. " * bool(
+        model.has_curve and model.ages.size and model.b0_is_historic
+    )
     if any(p.variable == "regime_B0" and p.estimated for p in model.parameters):
         table = table.rename(index=lambda name: name.replace("B0", "regime_B0"))
     caption = (

@@ -6,7 +6,7 @@ import pytest
 
 import ica
 from ica.assessment import kinds
-from tests.support.specimens import TIMING, YEARS, specimen, substance, table
+from tests.support.specimens import DISCARDING, TIMING, YEARS, specimen, substance, table
 
 # The other kinds have tests of their own.
 KINDS = {name: kind for name, kind in kinds.KINDS.items() if name not in ("structured", "state_space")}
@@ -63,6 +63,12 @@ CHANGES = {
         "ageing_error": each(year=2003, fleet=["B"] * 6, mean="age + 0.2", sd=0.6)
         | with_settings({}, backwards("age"), put(sd="age / 10")),
         "ages": each(year="year + 1", age="age + 1", n=20) | renamed("fleet", {"A": "S"}) | first_scaled("value"),
+        "releases": yearly("share") | backwards("age") | each(share=0.2, weight=2)
+        | {"fleet": lambda rows: pd.concat([rows, rows.assign(fleet="B")])},
+        "discards": backwards("year") | first_scaled("value") | each(cv=0.2)
+        | {"fleet": lambda rows: pd.concat([rows, rows.assign(fleet="B", value=0)])},
+        "discard_ages": each(year="year + 1", age="age + 1", n=20) | first_scaled("value"),
+        "starts": each(value=0.5) | renamed("parameter", {"steepness": "recruits[2003]"}),
         "lengths": each(year="year + 1", n=20) | renamed("fleet", {"B": "A"}) | first_scaled("value")
         # The outer bins take the tails, so only the edges between bins enter the model.
         | dict.fromkeys(("lower", "upper"), put(lower="lower + 1", upper="upper + 1")),
@@ -94,10 +100,14 @@ CHANGES = {
         "cpue": backwards("year") | first_scaled("value") | renamed("series", {"C": "D", "D": "C"}),
     },
 }  # fmt: skip
-# This cannot change alone, and is tested with a plus group that moves.
-TESTED_APART = {(VPA, "catch_at_age", "plus")}
+# These cannot change alone, and are tested with a plus group that moves and with ASAP's files.
+TESTED_APART = {(VPA, "catch_at_age", "plus"), (AGED, "discard_ages", "fleet")}
 REFUSED = {(AGED, "biology", "weight"), (AGED, "biology", "catch_weight")}
-ONLY_DRAWN = {"truth"}
+ONLY_DRAWN = {"truth", "source_results"}
+NOT_IN_SPECIMENS = {
+    "effort": table({"year": YEARS}, effort="year - 1999"),
+    "starts": table({"parameter": ["steepness"]}, value=0.6),
+}
 LISTED = [(kind, name, column) for kind in KINDS for name in CHANGES[kind] for column in CHANGES[kind][name]]
 
 
@@ -117,9 +127,11 @@ def test_every_column_is_listed():
 def test_a_column_takes_effect(kind, name, column):
     entry = CHANGES[kind][name][column]
     change, settings, prepare = entry if isinstance(entry, tuple) else (entry, {}, None)
-    first = table({"year": YEARS}, effort="year - 1999") if name == "effort" else prepare or (lambda rows: rows)
-    second = change(first) if name == "effort" else lambda rows: change(first(rows))
-    assert substance(specimen(kind, settings, **{name: second})) != substance(specimen(kind, settings, **{name: first}))
+    others = DISCARDING if name in DISCARDING and name != "tags" else {}
+    first = (others | NOT_IN_SPECIMENS).get(name, prepare or (lambda rows: rows))
+    second = (lambda rows: change(first(rows))) if callable(first) else change(first)
+    before, after = (specimen(kind, settings, **others | {name: rows}) for rows in (first, second))
+    assert substance(after) != substance(before)
 
 
 @pytest.mark.parametrize(("kind", "name", "column"), sorted(REFUSED))

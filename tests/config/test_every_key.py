@@ -12,12 +12,12 @@ from ica.config.document import flattened
 from ica.config.grid import GridSettings
 from ica.config.section import Section, plain
 from tests.support.places import ROOT
-from tests.support.specimens import TIMING, specimen, substance, tables_of, uncompiled
+from tests.support.specimens import DISCARDING, TIMING, specimen, substance, tables_of, uncompiled
 
 # The other kinds have tests of their own.
 KINDS = {name: kind for name, kind in kinds.KINDS.items() if name not in ("structured", "state_space")}
 AGED, VPA, POOL = KINDS
-NAMES = {"fleets": "A", "surveys": "S", "cpue": "C", "indices": "I", "regimes": "R", "series": "C"}
+NAMES = {"fleets": "A", "surveys": "S", "cpue": "C", "indices": "I", "regimes": "R", "series": "C", "curves": "N"}
 
 
 def keys_of(section, prefix=""):
@@ -38,6 +38,12 @@ def given(context, changes, **tables):
     return {key: (value, context, tables) for key, value in changes.items()}
 
 
+def named(place, **curve):
+    return under(place, {"selectivity": "named", "curves": ["N", "M"]}) | {
+        "curves": {"N": curve, "M": {"at_age": [1] * 6}}
+    }
+
+
 def gear(place):
     def form(name, **changes):
         return given({f"{place}.selectivity": name}, under(place, changes))
@@ -49,19 +55,21 @@ def gear(place):
         | form("ar1", ar1_sd=0.5, rho_year=0.1, rho_age=0.1)
         | form("double_logistic", a50=2, width=1, fall_a50=5, fall_width=2)
         | given(fixed, {f"{place}.at_age": [0.5, 1, 1, 1, 1]})
+        | given(named(place, a50=2, width=1), {f"{place}.curves": ["N", "N"]})
     )
 
 
-def compositions(name, fleet, limit):
+def compositions(name, fleet, limit, **tables):
     changes = {"max_n": 20, "weights": {fleet: 2}, "pool_below": {fleet: limit}, "likelihood": "dirichlet_multinomial"}
-    return under(name, changes) | given({f"{name}.likelihood": "dirichlet_multinomial"}, {f"{name}.theta": 2})
+    theta = given({f"{name}.likelihood": "dirichlet_multinomial"}, {f"{name}.theta": 2}, **tables)
+    return given({}, under(name, changes | {"floor": 1e-9}), **tables) | theta
 
 
 def dropped(*columns):
     return lambda rows: rows.drop(columns=list(columns))
 
 
-INDEX = {"q": 0.1, "creep": 0.01, "scale_ages": [2, 4], "weight": 2, "sigma": 0.3}
+INDEX = {"q": 0.1, "creep": 0.01, "scale_ages": [2, 4], "weight": 2, "sigma": 0.3, "q_change_sd": 0.1}
 YEARS = {"population.last_year": 2008, "population.last_observation": 2007}
 UNITS = {"units.biomass": "kg", "units.weight": "g", "units.numbers": 1000}
 REFERENCE = under("reference", {"f_ages": [2, 4], "spr": 30, "recent_years": 2})
@@ -78,6 +86,26 @@ CHANGES = {
         **UNITS,
         **REFERENCE,
         "reference.f_by_biomass": False,
+        **given({"reference.f_by_biomass": False}, {"reference.f_by_numbers": True}),
+        **under("population", {"initial_numbers": [9] * 6, "max_F": 2}),
+        **given(
+            {"population.initial_sd": 1},
+            under("population", {"initial_emphasis": 2, "initial_adds_log_expected": True}),
+        ),
+        **under("recruitment", {"R0": 50, "B0_biology": "last", "deviations": "sum_to_zero"}),
+        **given(
+            {"recruitment.deviations": "sum_to_zero"},
+            under("recruitment", {"sigma_from": {2004: 0.9}, "emphasis": 2, "adds_log_expected": True}),
+        ),
+        **given(named("fleets.A", at_age=[1] * 6), {"curves.N.at_age": [0.5] + [1] * 5}),
+        **given(
+            named("fleets.A", a50=2, width=1, fall_a50=5, fall_width=2),
+            under("curves.N", {"a50": 3, "width": 2, "fall_a50": 4, "fall_width": 1}),
+        ),
+        **under("fleets.A", {"catch_emphasis": 2, "recorded_ages": [1, 4], "first_F": 0.1, "F_change_sd": 0.3}),
+        **given({}, under("fleets.A", {"release_mortality": 0.5, "discard_emphasis": 2}), **DISCARDING),
+        **compositions("discard_ages", "A", 2, **DISCARDING),
+        **given({}, {"surveys.S.samples_in": "biomass"}, ages=lambda rows: rows.assign(fleet="S")),
         **under("population", {"plus_group": False, "first_year": 1999, "fishing": "pulses"}),
         **under("population", {"initial_F": 0.1, "initial_sd": 0.5, "oldest_age": 5}),
         **given(
@@ -258,6 +286,19 @@ IMPLIED = [
     (AGED, {"population.initial_F": 0.1}, {}, {"population.initial_recruits": "equilibrium"}),
     (AGED, {"population.initial_F": 0.1, "population.initial_sd": 1}, {}, {"population.initial_recruits": "R0"}),
     (AGED, {"fleets.A.selectivity": "ar1"}, {}, under("fleets.A", OTHER_FORMS)),
+    (
+        AGED,
+        {},
+        {},
+        under("recruitment", {"B0_biology": "first", "deviations": "free", "emphasis": 1}) | {"ages.floor": 1e-6},
+    ),
+    (AGED, {}, {}, under("fleets.A", {"catch_emphasis": 1, "recorded_ages": EVERY_AGE, "release_mortality": 1})),
+    (
+        AGED,
+        {},
+        {},
+        {"surveys.S.samples_in": "numbers", "population.initial_emphasis": 1, "reference.f_by_numbers": False},
+    ),
     (AGED, PULSES, {}, {"fleets.A.season": 1, "fleets.A.catch_cv": 0.05}),
     (AGED, SSB, {}, {"surveys.S.ages": EVERY_AGE, "surveys.S.count_ages": EVERY_AGE}),
     (AGED, {"fleets.B.catch_cv": 0.1}, {"catch": dropped("cv")}, {"fleets.A.catch_cv": 0.05}),

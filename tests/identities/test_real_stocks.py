@@ -1,9 +1,12 @@
 """Advice on other people's stocks, imported and not edited, at the mode."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import ica
+from ica.importers.asap import model as asap
 from ica.procedures import ConstantF, ZeroCatch
 from tests.support import stocks
 from tests.support.places import external
@@ -26,7 +29,8 @@ def test_cod_against_fmsy(tmp_path):
     np.testing.assert_allclose(paths["catch"].isel(year=0), 40_052, atol=1)
 
 
-def test_the_limit_of_haddock_whose_weights_have_fallen(tmp_path):
+def test_the_limit_of_haddock_whose_weights_have_fallen(tmp_path, monkeypatch):
+    monkeypatch.setattr(asap, "translate", mock.Mock(side_effect=ica.InputError("Only its data are wanted.")))
     fit = imported("georges_bank_haddock", tmp_path / "stock").fit()
     projection = fit.project(ZeroCatch(), years=300, **STEADY)
     assert projection.table()["mean_ssb"].iloc[-1] == pytest.approx(459_314, abs=1)

@@ -23,6 +23,14 @@ def table(axes, **columns):
     return rows.assign(**{name: rows.eval(x) if isinstance(x, str) else x for name, x in columns.items()})
 
 
+DISCARDING = {
+    "tags": None,
+    "releases": table({"fleet": ["A"], "age": AGES}, share="0.6 / age"),
+    "discards": table({"year": YEARS, "fleet": ["A"]}, value="year - 1998", cv=0.3),
+    "discard_ages": table({"year": [2003, 2006], "fleet": ["A"], "age": range(1, 6)}, value="10 - age", n=50),
+}
+
+
 def _catch_at_age():
     settings = {
         "population": {"first_age": 1, "oldest_age": 6, "first_year": 1998, "fishing": "baranov"},
@@ -102,7 +110,7 @@ def uncompiled():
         return np.ones(program.counts.shape), np.ones(program.f_ages.shape)
 
     with (
-        mock.patch("ica.assessment.catch_at_age.model._starting_numbers", ones),
+        mock.patch("ica.assessment.catch_at_age.positions._starting_numbers", ones),
         mock.patch("ica.observations.tags.tags_at_large", lambda survival, *_: np.ones(survival.shape)),
     ):
         yield

@@ -54,7 +54,7 @@ def notices(model: "CatchAtAge") -> Iterator[str]:
                 f"{tables['cpue'].source}: some rows of {listing(partial)} have no cv, which is assumed to be 0, so "
                 "they count most. Fill them in."
             )
-    if (start.first_year, start.initial_F, start.initial_sd) == (None, None, None):
+    if (start.first_year, start.initial_F, start.initial_sd, start.initial_numbers) == (None,) * 4:
         remedy = "Set population.initial_F for a fished start, or state first_year to confirm this."
         yield from if_already_fished("population.first_year", model.catch_in_weight(), model.years[0], remedy)
     for gear in model.gears[len(model.fleets) :]:

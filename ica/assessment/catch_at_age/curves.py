@@ -8,14 +8,16 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ica.config.gears import GearSettings, SelectivitySettings
-from ica.config.priors import LogNormal, Normal, Scalar
+from ica.assessment.catch_at_age.settings import CatchAtAgeSettings
+from ica.config.document import dotted
+from ica.config.gears import GearSettings
+from ica.config.priors import SHARE, LogNormal, Normal, Scalar
 from ica.data.tables import Table
 from ica.errors import InputError, listing
 from ica.inference.parameters import Parameter
 from ica.inference.target import Coordinates
 from ica.observations.base import Stock
-from ica.population.selectivity import Form, FreeBlocks, Given, Logistic, Separable, Smooth
+from ica.population.selectivity import Form, FreeBlocks, Given, Logistic, Named, Separable, Smooth
 from ica.runtime import of_arrays
 
 _SHARED = "all fleets"
@@ -91,7 +93,7 @@ class Selectivities:
     notices: list[str]
 
 
-def lay_out(gears: list[Gear], shared: SelectivitySettings, stock: Stock, first_catch: int) -> Selectivities:
+def lay_out(gears: list[Gear], settings: CatchAtAgeSettings, stock: Stock, first_catch: int) -> Selectivities:
     by_form: dict[str, list[Block]] = {}
     notices = []
     for gear in gears:
@@ -107,7 +109,7 @@ def lay_out(gears: list[Gear], shared: SelectivitySettings, stock: Stock, first_
             for start, end in zip(starts, ends, strict=True)
         )
 
-    builder = _Builder(shared, stock.ages)
+    builder = _Builder(settings, stock.ages)
     forms = [getattr(builder, form)(blocks) for form, blocks in by_form.items()]
     stacked = [block for blocks in by_form.values() for block in blocks]
     curve_of = np.zeros((stock.years.size, len(gears)), int)
@@ -132,8 +134,8 @@ def lay_out(gears: list[Gear], shared: SelectivitySettings, stock: Stock, first_
 class _Builder:
     """One method for each form. They collect the coordinates and parameters that the forms read."""
 
-    def __init__(self, shared: SelectivitySettings, ages: NDArray) -> None:
-        self.shared, self.ages = shared, ages
+    def __init__(self, settings: CatchAtAgeSettings, ages: NDArray) -> None:
+        self.shared, self.curves, self.ages = settings.selectivity, settings.curves, ages
         self.free: dict[str, bool] = {}
         self.groups: list[str] = []
         self.parameters: list[Parameter] = []
@@ -200,6 +202,44 @@ class _Builder:
         ages = np.array([np.minimum(self.ages, block.gear.oldest) for block in blocks], float)
         fall_index = np.where(falls, np.cumsum(falls) - 1, -1) if falls.any() else None
         return of_arrays(Logistic, ages, self._reach(blocks), fall_index)
+
+    def named(self, blocks: list[Block]) -> Form:
+        names = [
+            (b.gear.settings.curves or ())[0 if b.is_first else b.gear.settings.blocks.index(b.start) + 1]
+            for b in blocks
+        ]
+        shared = sorted(dict.fromkeys(names), key=lambda name: self.curves[name].at_age is None)
+        read = np.array([np.minimum(self.ages, block.gear.oldest) - self.ages[0] for block in blocks])
+        reach = self._reach(blocks) * np.array([block.years > 0 for block in blocks])[:, None]
+        for name in shared:
+            uses = np.array(names) == name
+            self.parameters += self._of_curve(name, np.unique(read[uses][reach[uses] > 0]))
+        falls = np.array(
+            [self.curves[name].fall_a50 is not None for name in shared if self.curves[name].a50 is not None]
+        )
+        fall_index = np.where(falls, np.cumsum(falls) - 1, -1) if falls.any() else None
+        return of_arrays(
+            Named, read, pd.Index(shared).get_indexer(names), self._reach(blocks), 1.0 * self.ages, fall_index
+        )
+
+    def _of_curve(self, name: str, read: NDArray) -> list[Parameter]:
+        """`read` holds the indices of the ages that some gear reads."""
+        curve, key, span = self.curves[name], dotted("curves", name), float(np.ptp(self.ages))
+        if curve.at_age is None:
+            guesses = {"a50": self.ages[0] + span / 4, "width": 2.0, "fall_a50": self.ages[-1], "fall_width": 2.0}
+            return [
+                Parameter.of(curve, f"{key}.{field}", guess=guess, variable=f"curve_{field}", label=name).unless(
+                    not read.size
+                )
+                for field, guess in guesses.items()
+                if getattr(curve, field) is not None
+            ]
+        if len(curve.at_age) != self.ages.size:
+            raise InputError(f"{key}.at_age: ages {self.ages[0]} to {self.ages[-1]} need {self.ages.size} values.")
+        return [
+            Parameter(f"{key}.at_age", "curve_at_age", value, SHARE, 0.5, f"{name} age {age}").unless(at not in read)
+            for at, (age, value) in enumerate(zip(self.ages, curve.at_age, strict=True))
+        ]
 
     def fixed(self, blocks: list[Block]) -> Form:
         return of_arrays(Given, self._reach(blocks))

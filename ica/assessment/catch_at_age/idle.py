@@ -7,6 +7,7 @@ import pandas as pd
 
 from ica.assessment import idle
 from ica.assessment.catch_at_age.curves import Gear
+from ica.assessment.starts import STARTS
 from ica.config.document import dotted
 from ica.observations.composition import Compositions
 
@@ -23,7 +24,17 @@ def _stock(model: "CatchAtAge") -> Iterator[str]:
     settings = model.settings
     if settings.recruitment.curve == "mean":
         yield from idle.keys(settings.recruitment, "recruitment", "steepness", 'the curve is "mean"')
-    if settings.population.initial_F is None:
+    if settings.population.initial_sd is None:
+        fields = "initial_emphasis initial_adds_log_expected"
+        yield from idle.keys(settings.population, "population", fields, "there is no initial_sd")
+    elif settings.population.initial_emphasis == 0:
+        yield from idle.keys(settings.population, "population", "initial_adds_log_expected", "initial_emphasis is 0")
+    if settings.recruitment.emphasis == 0:
+        yield from idle.keys(settings.recruitment, "recruitment", "sigma_from adds_log_expected", "emphasis is 0")
+    if STARTS.name in model.tables:
+        unknown = ~model.tables[STARTS.name].rows["parameter"].isin(model.target.coordinates.names)
+        yield from idle.rows(model.tables[STARTS.name], unknown, "the model has no such parameter")
+    if settings.population.initial_F is None and settings.population.initial_recruits != "first_year":
         yield from idle.keys(settings.population, "population", "initial_recruits", "there is no initial_F")
     if (settings.tags.last_year or 0) > model.stock.years[-1]:
         yield from idle.keys(settings.tags, "tags", "last_year", f"the catch ends in {model.stock.years[-1]}")
@@ -32,7 +43,7 @@ def _stock(model: "CatchAtAge") -> Iterator[str]:
 def _biology(model: "CatchAtAge") -> Iterator[str]:
     settings, tables, stock = model.settings, model.tables, model.stock
     growth, biology, from_length = tables["growth"], tables.get("biology"), settings.maturity.lengths is not None
-    for name in ("growth", "biology", "weights"):
+    for name in ("growth", "biology", "weights", "releases"):
         yield from idle.rows_outside(tables.get(name), year=stock.years, age=stock.ages)
     if not model.reads_length_spread:
         reason = "there are no length data and no maturity.lengths"
@@ -47,7 +58,9 @@ def _biology(model: "CatchAtAge") -> Iterator[str]:
     if biology is not None and biology.rows[["m_before_spawning", "f_before_spawning"]].notna().all(axis=None):
         yield from idle.keys(settings.maturity, "maturity", "spawning_time", "the biology table gives the timing")
     if "weights" in tables:
-        unweighed = [name for name, survey in settings.surveys.items() if survey.unit != "biomass"]
+        unweighed = [
+            name for name, survey in settings.surveys.items() if "biomass" not in (survey.unit, survey.samples_in)
+        ]
         reason = 'the unit of that survey is not "biomass"'
         yield from idle.rows(tables["weights"], tables["weights"].rows["fleet"].isin(unweighed), reason)
 
@@ -69,6 +82,10 @@ def _selectivity(model: "CatchAtAge") -> Iterator[str]:
             yield from idle.keys(shared, "selectivity", "smoothness_sd", "each smooth curve has its own")
         if not any(gear.settings.blocks and gear.settings.change_sd is None for gear in smooth):
             yield from idle.keys(shared, "selectivity", "change_sd", "no smooth gear has blocks without its own")
+    for name in sorted(
+        set(model.settings.curves) - {name for gear in model.gears for name in gear.settings.curves or ()}
+    ):
+        yield f"{dotted('curves', name)}: no effect, since no gear has this curve."
     for gear in model.gears:
         own = gear.settings
         if gear.youngest == gear.oldest:
@@ -88,6 +105,10 @@ def _catch(model: "CatchAtAge") -> Iterator[str]:
     if not model.continuous:
         yield from idle.columns(catch, "cv", "pulses take the catch as exact")
         return
+    for name, fleet in model.settings.fleets.items():
+        for table, key in (("releases", "release_mortality"), ("discards", "discard_emphasis")):
+            if table not in model.tables or name not in set(model.tables[table].rows["fleet"]):
+                yield from idle.keys(fleet, dotted("fleets", name), key, f"this fleet has no {table}")
     stated = catch.rows["fleet"].map({name: fleet.catch_cv for name, fleet in model.settings.fleets.items()})
     replaced = stated.notna() & catch.rows["cv"].notna() & (stated != catch.rows["cv"])
     for fleet in catch.rows["fleet"][replaced.to_numpy()].unique():
@@ -100,6 +121,8 @@ def _surveys(model: "CatchAtAge") -> Iterator[str]:
     rows, every_age = table.rows, tuple(model.ages[[0, -1]])
     for name, survey in model.settings.surveys.items():
         key = dotted("surveys", name)
+        if not any(name in set(data.rows["group"]) for data in model.data_sets if isinstance(data, Compositions)):
+            yield from idle.keys(survey, key, "samples_in", "this survey has no compositions")
         if survey.unit == "ssb":
             fields = "above smoothness_sd change_sd tied_ages scale_ages"
             yield from idle.keys(survey, key, fields, "an index of spawning biomass has no selectivity")
@@ -125,7 +148,7 @@ def _compositions(model: "CatchAtAge") -> Iterator[str]:
         sampled = set(data.rows["group"])
         for fleet in (name for name, weight in settings.weights.items() if weight != 1 and name not in sampled):
             yield f"{dotted(data.name, 'weights', fleet)}: no effect, since that gear has no samples of {data.name}."
-        bins = rows["age"] if data.name == "ages" else (rows["lower"] + rows["upper"]) / 2
+        bins = rows["age"] if "age" in rows else (rows["lower"] + rows["upper"]) / 2
         for fleet, limit in settings.pool_below.items():
             if bins[(rows["fleet"] == fleet).to_numpy() & (bins <= limit).to_numpy()].nunique() < 2:
                 yield f"{dotted(data.name, 'pool_below', fleet)}: no effect, since it has no two bins up to {limit:g}."

@@ -29,6 +29,7 @@ def notices(model: "CatchAtAge") -> Iterator[str]:
         yield from implausible.outside(dotted("fleets", name, "catch_cv"), fleet.catch_cv or 0, (0, 0.99), remedy)
     for name, column, *series in (
         ("catch", "catch", "fleet"),
+        ("discards", "value", "fleet"),
         ("cpue", "value", "series"),
         ("surveys", "value", "survey", "age"),
     ):

@@ -11,10 +11,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ica.assessment.base import TRUTH, Assessment, Catches
+from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches
 from ica.assessment.bias_ramp import bias_by_year
 from ica.assessment.biology import BIOLOGY, f_ages, refuse_early_plus, with_plus_rows_repeated
-from ica.assessment.catch_at_age import assumptions, idle, implausible, remarks, simulation
+from ica.assessment.catch_at_age import assumptions, idle, implausible, positions, remarks, simulation
 from ica.assessment.catch_at_age.biology import GROWTH, WEIGHTS, Biology, read_biology
 from ica.assessment.catch_at_age.catch import (
     AGE_SHIFT,
@@ -25,33 +25,47 @@ from ica.assessment.catch_at_age.catch import (
     with_unreported,
 )
 from ica.assessment.catch_at_age.curves import Gear, lay_out
+from ica.assessment.catch_at_age.fates import RELEASES, per_kill, read_fates, removals
+from ica.assessment.catch_at_age.penalties import Deviations, Effort, FirstNumbers
 from ica.assessment.catch_at_age.program import CatchAtAgeProgram
 from ica.assessment.catch_at_age.settings import DATA_TYPES, CatchAtAgeSettings
+from ica.assessment.starts import STARTS, started, starts_in
 from ica.config.document import dotted
+from ica.config.priors import POSITIVE, LogFlat
 from ica.data.tables import Schema, Table, Tables
 from ica.errors import InputError, listing
-from ica.inference.mode import Mode
-from ica.inference.parameters import Layout, Parameter, Priors, coordinates_of, grouped
-from ica.inference.target import Coordinates, Target
+from ica.inference.mode import Mode, find_mode
+from ica.inference.parameters import Layout, Parameter, Priors, grouped
+from ica.inference.target import Target
 from ica.observations.ages import AGEING_ERROR
 from ica.observations.base import DataSet, Plan, Stock
-from ica.observations.landings import Landings, per_fish
-from ica.population.fishing import Catch
+from ica.observations.landings import Discards, Landings, per_fish
+from ica.population.history import WHOLE_YEAR
 from ica.population.recruitment import Shape
-from ica.population.step import Rules
-from ica.runtime import of_arrays
+from ica.population.step import BY_BIOMASS, BY_NUMBERS, Rules
 
 MAX_PARAMETERS = 10_000
 # A stock this many times its largest catch starts the search clear of the harvest ceiling.
 _STARTING_B0_PER_CATCH = 20
 _HOCKEY_STICK_ROUNDING = 0.05
-_INPUTS = (Landings.schema, GROWTH, BIOLOGY, WEIGHTS, UNREPORTED, AGE_SHIFT, AGEING_ERROR)
+_INPUTS = (
+    Landings.schema,
+    Discards.schema,
+    GROWTH,
+    BIOLOGY,
+    WEIGHTS,
+    RELEASES,
+    UNREPORTED,
+    AGE_SHIFT,
+    AGEING_ERROR,
+    STARTS,
+)
 
 
 class CatchAtAge(Assessment):
     settings_type = CatchAtAgeSettings
     schemas: ClassVar[Mapping[str, Schema]] = {
-        schema.name: schema for schema in (*_INPUTS, *(kind.schema for kind in DATA_TYPES), TRUTH)
+        schema.name: schema for schema in (*_INPUTS, *(kind.schema for kind in DATA_TYPES), TRUTH, SOURCE_RESULTS)
     }
     signed = frozenset({"recruitment_residual", "log_selectivity"})
     derived = frozenset({"F", "exploitation_rate", "harvest_rate", "catch_not_taken"})
@@ -65,6 +79,7 @@ class CatchAtAge(Assessment):
         self.ages = np.arange(settings.population.first_age, settings.population.oldest_age + 1)
         self.recruitment_lag, self.continuous = int(self.ages[0]), settings.population.fishing == "baranov"
         self.fleets, self.reference = list(settings.fleets), settings.reference
+        self.b0_is_historic = settings.recruitment.B0_biology != "last"
         self.gears = gears = [
             Gear.of(name, dotted(section, name), gear, self.ages).reaching_plus_group(tables.get("surveys"), self.ages)
             for section in ("fleets", "surveys")
@@ -75,21 +90,25 @@ class CatchAtAge(Assessment):
         self.stock, self.biology = self._build_stock(gears, first_catch)
         self.years = self.stock.years[self.stock.years <= self.stock.last_year]
         self.data_sets = [Landings.build(tables["catch"], settings.fleets, self.stock)] if self.continuous else []
+        if Discards.name in tables:
+            self.data_sets.append(Discards.build(tables[Discards.name], settings.fleets, self.stock))
         observed = with_shifted_ages(tables, settings.catch.unreported)
         self.data_sets += [
             kind.build(observed[kind.name], getattr(settings, kind.name), self.stock)
             for kind in DATA_TYPES
             if kind.name in tables
         ]
-        self.selectivities = lay_out(gears, settings.selectivity, self.stock, first_catch)
-        parameters = self._population_parameters() + self.selectivities.parameters
+        self.selectivities = lay_out(gears, settings, self.stock, first_catch)
+        self.removals = removals(tables, settings, self.stock)
+        parameters = self._population_parameters() + self._first_f() + self.selectivities.parameters
         self.notices += self.selectivities.notices
         for data in self.data_sets:
             parameters += data.parameters
             self.notices += data.notices
-        self.parameters = grouped(parameters)
+        starts = starts_in(tables)
+        self.parameters = grouped([started(parameter, starts) for parameter in parameters])
         self.program = self._build_program()
-        self.target = Target(self.program, self._coordinates())
+        self.target = Target(self.program, positions.coordinates(self, starts))
         self.titles = {"harvest_rate": "Highest F at age"} if self.continuous else {}
         if settings.maturity.lengths is not None:
             self.titles |= {"ssb": "Reproductive output (oldest-age fish)"}
@@ -98,15 +117,17 @@ class CatchAtAge(Assessment):
     def _with_plus_ages_read(self, oldest: int) -> Tables:
         tables = dict(self.tables)
         for name, table in self.tables.items():
-            if name in (GROWTH.name, BIOLOGY.name, WEIGHTS.name):
+            if name in (GROWTH.name, BIOLOGY.name, WEIGHTS.name, RELEASES.name):
                 tables[name] = with_plus_rows_repeated(table, self.schemas[name], oldest)
-            elif name not in ("ages", "surveys"):
+            elif name not in ("ages", "discard_ages", "surveys"):
                 refuse_early_plus(table, oldest)
         return tables
 
     def _check_size_and_tables(self, gears: list[Gear]) -> None:
         for name in sorted({"catch", "growth"} - set(self.tables)):
             raise InputError(f"The data have no {name} table ({name}.csv), which a catch-at-age model needs.")
+        for name in sorted({Discards.name, "discard_ages"} & set(self.tables)) * (RELEASES.name not in self.tables):
+            raise InputError(f"{self.tables[name].source}: discards need a releases table (releases.csv).")
         for kind in DATA_TYPES:
             section = getattr(self.settings, kind.name)
             optional = kind.name == "surveys" and all(survey.optional for survey in section.values())
@@ -128,7 +149,9 @@ class CatchAtAge(Assessment):
         timing = {
             name: 0.5 if self.continuous else ((fleet.season or 1) - 1) / 2 for name, fleet in settings.fleets.items()
         }
-        timing |= {name: survey.timing for name, survey in settings.surveys.items()}
+        timing |= {
+            name: WHOLE_YEAR if survey.timing == "year" else survey.timing for name, survey in settings.surveys.items()
+        }
         axes = {"year": np.minimum(years, last_year), "age": self.ages}
         biology = read_biology(
             tables, settings, axes, {name: int(time >= 0.5) for name, time in timing.items()}, first_catch
@@ -150,6 +173,9 @@ class CatchAtAge(Assessment):
             weight=biology.gear_weight,
             fish_per_number=settings.units.numbers,
             ageing_error=tables.get(AGEING_ERROR.name),
+            given_fates=read_fates(tables, settings, years, self.ages, biology.gear_weight),
+            sampled_by_weight=tuple(name for name, own in settings.surveys.items() if own.samples_in == "biomass"),
+            keep_level=tuple(gear.name for gear in gears if gear.settings.selectivity == "named"),
         )
         return stock, biology
 
@@ -172,13 +198,14 @@ class CatchAtAge(Assessment):
     def _population_parameters(self) -> list[Parameter]:
         recruitment, years = self.settings.recruitment, self.stock.years
         size = float(_STARTING_B0_PER_CATCH * self.catch_in_weight().max() * self.output_per_weight()) or 1.0
+        recruits = size / float(self.biology.output[0].max())
         if recruitment.regime_year is not None and not years[0] < recruitment.regime_year <= years[-1]:
             raise InputError(
                 f"recruitment.regime_year: {recruitment.regime_year} must lie after the first year, {years[0]}, "
                 f"and no later than the last, {years[-1]}."
             )
         fields = [
-            ("recruitment.B0", "B0", size),
+            ("recruitment.B0", "B0", size) if recruitment.R0 is None else ("recruitment.R0", "R0", recruits),
             ("recruitment.regime_B0", "regime_B0", size),
             ("recruitment.steepness", "steepness", 0.7),
             ("recruitment.sigma", "sigma_R", 0.6),
@@ -212,15 +239,33 @@ class CatchAtAge(Assessment):
             self.notices.append("recruitment.regime_year: the regime starts after the last year, and is left out.")
         return [parameter for parameter in parameters.values() if parameter.value is not None]
 
+    def _first_f(self) -> list[Parameter]:
+        """For every fleet, if any has it as a parameter. An F that never changes is the first."""
+        given = {
+            name: LogFlat() if fleet.first_F is None and fleet.F_change_sd == 0 else fleet.first_F
+            for name, fleet in self.settings.fleets.items()
+        }
+        parameters = [
+            Parameter(
+                dotted("fleets", name, "first_F"), "first_F", value or 1.0, POSITIVE, 0.2, name, hidden=value is None
+            ).unless(not fishes)
+            for (name, value), fishes in zip(given.items(), np.any(self.removals.amount, axis=0), strict=True)
+        ]
+        return parameters if any(given.values()) else []
+
     def _build_program(self) -> CatchAtAgeProgram:
         stock, settings, biology = self.stock, self.settings, self.biology
         first_catch = stock.catch[np.argmax(stock.catch.any(axis=1))] + 1e-300
+        killed, landed = stock.fates.killed[:, : len(stock.fleets)], per_kill(stock.fates.landed, stock)
+        recruitment, reference = settings.recruitment, settings.reference
         arrays = {
             "counts": 1.0 * (stock.years <= stock.last_year),
-            "catch": of_arrays(Catch, stock.catch, per_fish(settings.fleets, stock)),
+            "catch": self.removals,
             "initial_shares": first_catch / first_catch.sum(),
             "weight": biology.weight,
-            "catch_weight": stock.weight[:, : len(stock.fleets)],
+            "catch_weight": landed * stock.weight[:, : len(stock.fleets)],
+            "killed": killed if (killed < 1).any() else None,
+            "landed": landed if (landed < 1).any() else None,
             "output": biology.output,
             "maturity": biology.maturity,
             "mortality_at_age": biology.mortality,
@@ -230,7 +275,7 @@ class CatchAtAge(Assessment):
             >= (settings.recruitment.regime_year or np.inf),
             "bias": bias_by_year(settings.recruitment.bias_ramp, stock.years),
             "f_ages": f_ages(settings.reference, self.ages),
-            "f_by_biomass": np.bool_(settings.reference.f_by_biomass),
+            "f_weighting": np.int32(BY_NUMBERS if reference.f_by_numbers else BY_BIOMASS * reference.f_by_biomass),
             "is_estimated": {
                 p.variable: np.float64(p.estimated)
                 for p in self.parameters
@@ -254,6 +299,12 @@ class CatchAtAge(Assessment):
             priors=Priors.of(self.parameters),
             forms=self.selectivities.forms,
             likelihoods={data.name: data.likelihood for data in self.data_sets},
+            deviations=None
+            if recruitment.is_default("deviations")
+            else Deviations.of(recruitment, stock.years, stock.last_year),
+            first_numbers=FirstNumbers.of(settings.population, self.ages),
+            effort=Effort.of(settings, np.asarray(self.removals.amount) > 0),
+            unfished_year=-1 if recruitment.B0_biology == "last" else 0,
             layout=Layout.of(self.parameters),
             starts_at_r0=settings.population.starts_at_r0,
             sizes=(
@@ -265,21 +316,12 @@ class CatchAtAge(Assessment):
             ),
         )
 
-    def _coordinates(self) -> Coordinates:
-        scalars, stock = coordinates_of(self.parameters), self.stock
-        r0, initial = _starting_numbers(self.program, np.pad(scalars.start, (0, sum(self.program.sizes[1:]))))
-        recruits = Coordinates.unbounded(
-            [f"recruits[{year}]" for year in stock.years], np.log(r0), stock.years <= stock.last_year
-        )
-        parts = [scalars, recruits, self.selectivities.coordinates]
-        if self.settings.population.initial_sd is not None:
-            parts.append(
-                Coordinates.unbounded([f"initial_numbers[age {age}]" for age in self.ages[1:]], np.log(initial[1:]))
-            )
-        if self.continuous:
-            names = [f"F[{fleet} {year}]" for year in stock.years for fleet in stock.fleets]
-            parts.append(Coordinates.unbounded(names, 0.0, stock.catch.ravel() > 0))
-        return Coordinates.join(*parts)
+    def mode_from(self, start: NDArray | None = None, hessian: NDArray | None = None) -> Mode:
+        if start is None and (gentle := positions.with_gentle_curves(self)) is not None:
+            first = find_mode(Target(self.program, gentle), self.settings.mode)
+            if np.isfinite(first.objective):
+                start, hessian = first.position, first.hessian
+        return super().mode_from(start, hessian)
 
     def describe(self) -> str:
         ages = f"{self.ages[0]}-{self.ages[-1]}{'+' * self.stock.plus_group}"
@@ -296,7 +338,7 @@ class CatchAtAge(Assessment):
             labelled["log_selectivity"] = xr.DataArray(
                 values, {"selectivity_cell": list(cells["label"])}, ("sample", "selectivity_cell")
             )
-        order = ["R0", "ssb", "depletion", "biomass", "recruits", *labelled.data_vars]
+        order = ["R0", *["B0"] * ("B0" in labelled), "ssb", "depletion", "biomass", "recruits", *labelled.data_vars]
         return labelled[list(dict.fromkeys(order))].sel(year=self.years)
 
     def label_details(self, details: dict[str, NDArray]) -> xr.Dataset:
@@ -346,10 +388,3 @@ class CatchAtAge(Assessment):
 
     def planned(self, data: DataSet) -> Plan | None:
         return data.planned(self.stock)
-
-
-@jax.jit
-def _starting_numbers(program: CatchAtAgeProgram, position: jax.Array) -> tuple[jax.Array, jax.Array]:
-    parts = program.unpack(position)
-    conditions = program.conditions(parts.values, program.curves(parts))
-    return program.stock_recruit(parts.values).r0, program.equilibrium(parts.values, conditions)

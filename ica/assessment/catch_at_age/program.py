@@ -13,12 +13,13 @@ import numpy as np
 from jax import Array
 
 from ica.assessment.base import Evaluation, observe
+from ica.assessment.catch_at_age.penalties import Deviations, Effort, FirstNumbers
 from ica.assessment.outlook import Outlook, Span, aged_outlook, curve_points
 from ica.inference.parameters import Layout, Priors, Values
 from ica.observations.base import Likelihood
 from ica.population.equilibrium import numbers_per_recruit, per_recruit
 from ica.population.fishing import Catch, Fishing, NearCatch
-from ica.population.history import History, parents_of, run_years
+from ica.population.history import History, parents_of, run_on_curve, run_years
 from ica.population.mortality import ccsbt_curve
 from ica.population.rates import AgedFishery, rates_at
 from ica.population.recruitment import Shape, StockRecruit, ar1_innovations
@@ -32,7 +33,7 @@ class Parts(NamedTuple):
     """A position, in order. The last two are empty unless the model has them."""
 
     values: Values
-    log_recruits: Array  # [year]
+    log_recruits: Array  # [year], or the coordinates of `Deviations`
     selectivity: Array
     log_initial: Array  # the first year's numbers, after the first age
     log_f_offset: Array  # by year, then fleet
@@ -54,7 +55,9 @@ class CatchAtAgeProgram:
     catch: Catch  # by year
     initial_shares: Array  # [fleet]: of the first catch
     weight: Array  # [year, age]
-    catch_weight: Array  # [year, fleet, age]
+    catch_weight: Array  # [year, fleet, age]: what a fish that is killed adds to the landings
+    killed: Array | None  # [year, fleet, age]: the share of the fish met that die, if some do not
+    landed: Array | None  # the share of those that are landed
     output: Array  # [year, age], of a fish that lives to spawn
     maturity: Array
     mortality_at_age: Array  # [year or 1, age]: ones, unless M is given by age
@@ -63,11 +66,15 @@ class CatchAtAgeProgram:
     in_second_regime: Array  # [year]
     bias: Array  # [year]: the share of recruitment's −σ²/2 that applies
     f_ages: Array
-    f_by_biomass: Array
+    f_weighting: Array
     is_estimated: dict[str, Array]  # for the parameters of normalising constants
     forms: list[Form]
     curve_of: Array  # [year, gear]
     likelihoods: dict[str, Likelihood]
+    deviations: Deviations | None
+    first_numbers: FirstNumbers
+    effort: Effort
+    unfished_year: int = field(metadata={"static": True})  # 0 or −1: that of the biology behind B0
     layout: Layout = field(metadata={"static": True})
     sizes: tuple[int, ...] = field(metadata={"static": True})  # of the parts of a position
     starts_at_r0: bool = field(metadata={"static": True})  # whatever the initial F
@@ -83,28 +90,35 @@ class CatchAtAgeProgram:
     def _evaluation(self, parts: Parts, history: History) -> Evaluation:
         values = parts.values
         curve = self.stock_recruit(values)
-        residuals = curve.residual(parents_of(history.ssb, self.rules.first_age), parts.log_recruits, self.bias)
+        if self.deviations is None:
+            residuals = curve.residual(parents_of(history.ssb, self.rules.first_age), parts.log_recruits, self.bias)
+            on_recruits = self.recruitment_penalty(residuals, values)
+        else:
+            residuals = self.deviations.basis @ parts.log_recruits
+            on_recruits = self.deviations.penalty(residuals, history.numbers[:, 0])
 
         values, predicted, scores, log_densities = observe(self.likelihoods, history, values)
         penalties = {
-            "recruitment": self.recruitment_penalty(residuals, values),
+            "recruitment": on_recruits,
             "selectivity": self.selectivity_penalty(parts.selectivity, values),
-            "ceiling": jnp.sum(history.outcome.excess),
+            **self.effort.penalties(history, self.counts),
         }
         if self.with_jacobian:
             penalties["recruitment"] -= jnp.sum(self.counts * jnp.log(_residual_per_log_recruit(history, curve)))
         if parts.log_initial.size:
-            penalties["initial_numbers"] = self.initial_penalty(parts, history.conditions)
+            penalties["initial_numbers"] = self.initial_penalty(parts, history, residuals)
         prior_scores = self.priors.score(self.layout.join(values))
 
         quantities = self.quantities(history, curve) | {"recruitment_residual": residuals}
+        killed = history.outcome.catch_at_age(history.conditions)
         details = {
             "numbers": history.numbers,
             "mortality": history.conditions.mortality,
             "fishing_mortality": history.outcome.fishing_mortality(),
             "selectivity": history.curves,
             "catch": history.outcome.catch(history.conditions),
-            "numbers_caught": jnp.sum(history.outcome.catch_at_age(history.conditions), axis=2),
+            "numbers_caught": jnp.sum(killed if self.landed is None else self.landed * killed, axis=2),
+            "rate": history.outcome.rate,
         }
         if "initial_F" in values and not self.starts_at_r0:
             start = self.fished_equilibrium(values, history.conditions)
@@ -117,8 +131,12 @@ class CatchAtAgeProgram:
         parts = self.unpack(position)
         evaluation = self._evaluation(parts, history := self.history(parts))
         curve = jax.tree.map(lambda by_year: by_year[span.stop - 1], self.stock_recruit(parts.values))
-        residuals, reported = evaluation.quantities["recruitment_residual"], (self.f_ages, self.f_by_biomass)
-        return aged_outlook(history, span, curve, residuals, self.maturity, reported, evaluation.values)
+        residuals, reported = evaluation.quantities["recruitment_residual"], (self.f_ages, self.f_weighting)
+        if self.deviations is not None:
+            curve, residuals = self.deviations.carried_forward(curve, residuals, span.stop)
+        return aged_outlook(
+            history, span, curve, residuals, self.maturity, reported, evaluation.values, self.unfished_year
+        )
 
     def unpack(self, position: Array) -> Parts:
         scalars, *others = jnp.split(position, np.cumsum(self.sizes)[:-1])
@@ -140,10 +158,12 @@ class CatchAtAgeProgram:
         return self.output * jnp.exp(-self.m_before_spawning * self.mortality(values))
 
     def stock_recruit(self, values: Values) -> StockRecruit:
-        """Each year's curve: every field has an axis of years. R0 rests on the first year's biology."""
-        b0 = jnp.where(self.in_second_regime, values.get("regime_B0", values["B0"]), values["B0"])
-        unfished = numbers_per_recruit(jnp.exp(-self.mortality(values)[0]), self.rules.plus_group)
-        r0 = b0 / jnp.sum(unfished * self.fecundity(values)[0])
+        """Each year's curve: every field has an axis of years."""
+        survival, fecundity = jnp.exp(-self.mortality(values)[self.unfished_year]), self.fecundity(values)
+        spawners = jnp.sum(numbers_per_recruit(survival, self.rules.plus_group) * fecundity[self.unfished_year])
+        b0, r0 = (values["B0"], values["B0"] / spawners) if "B0" in values else (values["R0"] * spawners, values["R0"])
+        later = values.get("regime_B0", b0)
+        b0, r0 = jnp.where(self.in_second_regime, later, b0), jnp.where(self.in_second_regime, later / spawners, r0)
         spread = values["sigma_R"], values["rho"], values.get("depensation")
         curve = StockRecruit(self.shape, b0, r0, values.get("steepness", jnp.ones(())), *spread)
         return jax.tree.map(lambda value: jnp.broadcast_to(value, b0.shape), curve)
@@ -154,18 +174,29 @@ class CatchAtAgeProgram:
     def conditions(self, values: Values, curves: Array) -> Conditions:
         """By year."""
         mortality = self.mortality(values)
-        by_year = (jnp.broadcast_to(array, self.weight.shape) for array in (mortality, jnp.exp(-mortality / 2)))
         selectivity = curves[self.curve_of[:, : len(self.rules.seasons)]]
-        spawning = self.fecundity(values), self.f_before_spawning
-        return Conditions(self.rules, *by_year, selectivity, self.weight, self.catch_weight, *spawning)  # type: ignore[call-arg]
+        return Conditions(
+            rules=self.rules,
+            mortality=jnp.broadcast_to(mortality, self.weight.shape),
+            half_year=jnp.broadcast_to(jnp.exp(-mortality / 2), self.weight.shape),
+            selectivity=selectivity if self.killed is None else self.killed * selectivity,
+            weight=self.weight,
+            catch_weight=self.catch_weight,
+            fecundity=self.fecundity(values),
+            fished_before_spawning=self.f_before_spawning,
+        )
 
     def fishing(self, parts: Parts) -> Fishing:
         if self.rules.fishing == "pulses":
             return self.catch
-        return NearCatch(self.catch, parts.log_f_offset.reshape(self.catch.amount.shape))
+        return NearCatch(
+            self.catch, parts.log_f_offset.reshape(self.catch.amount.shape), self.effort.given(parts.values)
+        )
 
     def equilibrium(self, values: Values, conditions: Conditions) -> Array:
         """The first year's expected numbers, under any initial F."""
+        if self.first_numbers.given is not None:
+            return self.first_numbers.given
         if "initial_F" in values and not self.starts_at_r0:
             return self.fished_equilibrium(values, conditions).numbers
         total = conditions.mortality[0]
@@ -196,7 +227,13 @@ class CatchAtAgeProgram:
         curves = self.curves(parts)
         conditions = self.conditions(parts.values, curves)
         initial = self.initial_numbers(parts, conditions)
-        outcome = run_years(initial, conditions, self.fishing(parts), jnp.exp(parts.log_recruits))
+        fishing = self.fishing(parts)
+        if self.deviations is None:
+            outcome = run_years(initial, conditions, fishing, jnp.exp(parts.log_recruits))
+        else:
+            assert isinstance(fishing, NearCatch)
+            deviations = self.deviations.basis @ parts.log_recruits
+            outcome = run_on_curve(initial, conditions, fishing, self.stock_recruit(parts.values), deviations)
         return History(conditions, outcome, curves, self.curve_of)
 
     def recruitment_penalty(self, residuals: Array, values: Values) -> Array:
@@ -210,21 +247,25 @@ class CatchAtAgeProgram:
     def selectivity_penalty(self, coordinates: Array, values: Values) -> Array:
         return sum((form.penalty(coordinates, values) for form in self.forms), jnp.zeros(()))
 
-    def initial_penalty(self, parts: Parts, conditions: Conditions) -> Array:
-        """The first year's numbers are lognormal, with the equilibrium as their median."""
+    def initial_penalty(self, parts: Parts, history: History, residuals: Array) -> Array:
+        """The first year's numbers are lognormal, with the expected ones as their median."""
+        expected = self.equilibrium(parts.values, history.conditions)
+        if self.first_numbers.follows_first_year:
+            per_recruit = numbers_per_recruit(history.survival[0], self.rules.plus_group)
+            expected = history.numbers[0, 0] * jnp.exp(-residuals[0]) * per_recruit
         sd = parts.values["initial_sd"]
-        deviations = parts.log_initial - jnp.log(self.equilibrium(parts.values, conditions)[1:])
-        return jnp.sum((deviations / sd) ** 2 / 2 + self.is_estimated["initial_sd"] * jnp.log(sd))
+        return self.first_numbers.penalty(history.numbers[0], expected, sd, self.is_estimated["initial_sd"])
 
     def quantities(self, history: History, curve: StockRecruit) -> dict[str, Array]:
         outcome, conditions = history.outcome, history.conditions
         quantities = {
             "R0": curve.r0[0],
+            **({} if "B0" in self.layout.variables else {"B0": curve.b0[0]}),
             "ssb": history.ssb,
             "recruits": history.numbers[:, 0],
             "biomass": outcome.biomass(conditions),
             "depletion": history.ssb / curve.b0,
-            "F": outcome.mean_f(conditions, self.f_ages, self.f_by_biomass),
+            "F": outcome.mean_f(conditions, self.f_ages, self.f_weighting),
             "exploitation_rate": jnp.sum(outcome.catch(conditions), axis=1) / outcome.biomass(conditions),
             "harvest_rate": jnp.max(outcome.rate_at_age(conditions), axis=2),
             "log_selectivity": jnp.log(history.curves),

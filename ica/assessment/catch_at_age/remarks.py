@@ -33,7 +33,7 @@ def collapsed_start(model: "CatchAtAge", position: NDArray) -> list[str]:
 def on_bias_ramp(model: "CatchAtAge", mode: Mode, estimates: xr.Dataset) -> tuple[dict[str, Any], list[str]]:
     """The ramp that the standard errors suggest, and a notice if the model has none and would change with it."""
     errors = estimates["recruitment_residual"].sel(statistic="se").to_numpy()
-    if not np.isfinite(errors).all():
+    if model.program.deviations is not None or not np.isfinite(errors).all():
         return {}, []
     ramp = suggested_ramp(model.years, errors, float(model.evaluate(mode.position).values["sigma_R"]))
     found = {"suggested_bias_ramp": ramp.to_document()}

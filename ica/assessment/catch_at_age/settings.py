@@ -4,20 +4,20 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ica.config.gears import FleetSettings, SelectivitySettings
+from ica.config.gears import FleetSettings, NamedCurveSettings, SelectivitySettings
 from ica.config.model import ModelSettings
 from ica.config.section import Name
 from ica.config.stock import (
+    AgedReferenceSettings,
     CatchSettings,
     GrowthSettings,
     MaturitySettings,
     MortalitySettings,
     PopulationSettings,
     RecruitmentSettings,
-    ReferenceSettings,
 )
-from ica.errors import InputError
-from ica.observations.ages import AgeCompositions
+from ica.errors import InputError, choices
+from ica.observations.ages import AgeCompositions, DiscardAges
 from ica.observations.base import DataSet
 from ica.observations.composition import CompositionSettings
 from ica.observations.cpue import Cpue, CpueSettings
@@ -29,9 +29,18 @@ from ica.observations.parent_pairs import ParentPairs
 from ica.observations.surveys import Surveys, SurveySettings
 from ica.observations.tags import Tags, TagSettings
 
+_CONTINUOUS = (
+    "catch_cv",
+    "catch_emphasis",
+    "release_mortality",
+    "discard_emphasis",
+    "first_F",
+    "F_change_sd",
+)  # a fleet's keys that pulses have no use for
 DATA_TYPES: tuple[type[DataSet], ...] = (
     LengthCompositions,
     AgeCompositions,
+    DiscardAges,
     Cpue,
     Surveys,
     Tags,
@@ -48,13 +57,15 @@ class CatchAtAgeSettings(ModelSettings):
     mortality: MortalitySettings = MortalitySettings()
     recruitment: RecruitmentSettings = RecruitmentSettings()
     selectivity: SelectivitySettings = SelectivitySettings()
+    curves: Annotated[dict[Name, NamedCurveSettings], Field(max_length=1000)] = {}
     fleets: Annotated[dict[Name, FleetSettings], Field(min_length=1, max_length=100)]
     catch: CatchSettings = CatchSettings()
-    reference: ReferenceSettings = ReferenceSettings()
+    reference: AgedReferenceSettings = AgedReferenceSettings()
 
     # One section for each of DATA_TYPES, under its name.
     lengths: CompositionSettings = CompositionSettings()
     ages: CompositionSettings = CompositionSettings()
+    discard_ages: CompositionSettings = CompositionSettings()
     cpue: Annotated[dict[Name, CpueSettings], Field(max_length=100)] = {}
     surveys: Annotated[dict[Name, SurveySettings], Field(max_length=100)] = {}
     tags: TagSettings = TagSettings()
@@ -77,12 +88,24 @@ class CatchAtAgeSettings(ModelSettings):
     def _consistent(self) -> Self:
         for name in set(self.fleets) & set(self.surveys):
             raise InputError(f'"{name}" is both a fleet and a survey. Rename one')
-        idle = "catch_cv" if self.population.fishing == "pulses" else "season"
+        in_pulses = self.population.fishing == "pulses"
         for name, fleet in self.fleets.items():
-            if not fleet.is_default(idle):
+            for idle in (key for key in (_CONTINUOUS if in_pulses else ("season",)) if not fleet.is_default(key)):
                 raise InputError(
                     f'fleet "{name}" has {idle}, which population.fishing = "{self.population.fishing}" does not use. '
                     "Remove it"
+                )
+        continuous = {f'the timing of survey "{name}"': s.timing == "year" for name, s in self.surveys.items()}
+        continuous |= {"population.max_F": self.population.max_F is not None}
+        continuous |= {"recruitment.deviations": not self.recruitment.is_default("deviations")}
+        for key in (key for key, is_set in continuous.items() if is_set and in_pulses):
+            raise InputError(f'{key} needs population.fishing = "baranov"')
+        if continuous["recruitment.deviations"] and not self.population.first_age:
+            raise InputError("recruitment.deviations needs a population.first_age of 1 or more")
+        for name, gear in (self.fleets | self.surveys).items():
+            for curve in sorted(set(gear.curves or ()) - set(self.curves)):
+                raise InputError(
+                    f'"{name}" has the curve "{curve}", which [curves] lacks. {choices(curve, self.curves)}'
                 )
         every_age = {None, (self.population.first_age, self.population.oldest_age)}
         for name, survey in self.surveys.items():

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from ica.assessment.base import Assessment
 from ica.assessment.catch_at_age.program import CatchAtAgeProgram
+from ica.errors import InputError
 from ica.inference.parameters import Values
 from ica.population.history import State, spawn_and_step
 from ica.population.recruitment import ar1_series
@@ -33,17 +34,29 @@ def position_at(
     position = model.position_of(values)
     _, recruits, curves, first_year, _ = np.split(position, np.cumsum(model.program.sizes)[:-1])
     curves[:] = selectivity
-    log_recruits, log_initial = _run_on_curve(model.program, position, residuals, initial)
-    recruits[:], first_year[:] = log_recruits, log_initial
+    if model.program.deviations is None:
+        recruits[:], first_year[:] = _run_on_curve(model.program, position, residuals, initial)
+    else:
+        counts, varies = np.asarray(model.program.counts), np.asarray(model.program.deviations.basis).any(axis=0)
+        recruits[:] = varies * (residuals - np.average(residuals, weights=counts))
+        first_year[:] = _first_numbers(model.program, position, initial)
     return model.with_offsets_met(position, values)
 
 
 def draw(model: Assessment, rng: np.random.Generator) -> NDArray:
     program = model.program
     assert isinstance(program, CatchAtAgeProgram)
+    if program.first_numbers.follows_first_year or program.effort.change_precision is not None:
+        raise InputError(
+            'A draw of the priors cannot follow F_change_sd or initial_recruits = "first_year", as the catch sets F. '
+            "Simulate from the fit."
+        )
     drawn = model.draw_scalars(rng)
     values = program.unpack(jnp.asarray(model.position_of(drawn))).values
     residuals = ar1_series(jnp.asarray(rng.normal(size=program.counts.size)), values["sigma_R"], values["rho"])
+    if program.deviations is not None:
+        precision = np.asarray(program.deviations.precision)
+        residuals /= np.sqrt(np.where(precision > 0, precision * values["sigma_R"] ** 2, 1))
 
     # The penalty is quadratic, so its Hessian is the precision of the coordinates' normal prior.
     free = np.split(model.target.coordinates.free, np.cumsum(program.sizes)[:-1])[2]
@@ -60,13 +73,21 @@ def _selectivity_precision(program: CatchAtAgeProgram, values: Values, at: Array
 
 
 @jax.jit
+def _first_numbers(program: CatchAtAgeProgram, position: Array, deviations: Array) -> Array:
+    """Their logarithms, where they are free."""
+    parts = program.unpack(position)
+    if not parts.log_initial.size:
+        return parts.log_initial
+    expected = program.equilibrium(parts.values, program.conditions(parts.values, program.curves(parts)))
+    return jnp.log(expected[1:]) + parts.values["initial_sd"] * deviations
+
+
+@jax.jit
 def _run_on_curve(program: CatchAtAgeProgram, position: Array, residuals: Array, initial: Array) -> tuple[Array, Array]:
     """Log recruits and log initial numbers, with recruits from the curve in place of those in `position`."""
     parts = program.unpack(position)
     conditions = program.conditions(parts.values, program.curves(parts))
-    if parts.log_initial.size:
-        expected = jnp.log(program.equilibrium(parts.values, conditions)[1:])
-        parts = parts._replace(log_initial=expected + parts.values["initial_sd"] * initial)
+    parts = parts._replace(log_initial=_first_numbers(program, position, initial))
     numbers = program.initial_numbers(parts, conditions)
     years = (conditions, program.fishing(parts), program.stock_recruit(parts.values), residuals)
     first, fishing, curve, residual = jax.tree.map(lambda by_year: by_year[0], years)

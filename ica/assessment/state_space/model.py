@@ -23,10 +23,12 @@ from ica.assessment.state_space.program import FOLLOW_SPAWNERS, StateSpaceProgra
 from ica.assessment.state_space.scalars import Scalars
 from ica.assessment.state_space.settings import StateSpaceSettings
 from ica.data.tables import Schema, Tables
+from ica.errors import InputError, listing
 from ica.inference.laplace import Marginal
 from ica.inference.mode import Mode
 from ica.inference.parameters import Layout, Priors, coordinates_of
 from ica.inference.target import Coordinates, Target
+from ica.inference.transport import Transport, marginal_precision
 from ica.observations.at_age import CatchAtAge, Seen, SurveysAtAge
 from ica.observations.base import DataSet, Plan
 
@@ -127,9 +129,7 @@ class StateSpace(Assessment):
             start = self._marginal(self.target.coordinates.start, normal).mode(self.settings.mode).position
         count = len(self.parameters)
         marginal = self._marginal(self.target.coordinates.start if start is None else start)
-        if hessian is not None:
-            cross = hessian[count:, :count]
-            hessian = hessian[:count, :count] - cross.T @ linalg.solve(hessian[count:, count:], cross, assume_a="sym")
+        hessian = None if hessian is None else marginal_precision(hessian, count)
         return marginal.mode(self.settings.mode, None if start is None else start[:count], hessian)
 
     def hessian(self, mode: NDArray) -> NDArray:
@@ -144,6 +144,15 @@ class StateSpace(Assessment):
         sampled.program = replace(self.program, prior_counts=jnp.ones_like(self.program.prior_counts))
         sampled.target = Target(sampled.program, self.target.coordinates)
         return sampled
+
+    def transport(self, mode: NDArray, hessian: NDArray) -> Transport:
+        """About the marginal mode under the weak priors, which keep every SD off zero."""
+        centre, links = self.mode_from(mode, hessian), len(self.program.links.follows)
+        if not np.isfinite(centre.hessian).all():
+            raise InputError(f"There is no approximation to start sampling from: {listing(centre.problems)}.")
+        return Transport(
+            self.program, self.target.coordinates, centre, (links, (mode.size - len(self.parameters)) // links)
+        )
 
     def components(self, evaluation: Evaluation) -> pd.DataFrame:
         """The weak priors are no part of the fit."""

@@ -97,6 +97,10 @@ class StateSpaceProgram:
         )
         return worked.penalties.sum() + worked.fitted.score.sum() + passing, passing
 
+    def residuals(self, pair: Array, shared: Any, own: Any) -> Array:
+        worked = self._link(pair, shared, own)
+        return jnp.append(worked.whitened, worked.fitted.whitened)
+
     def _worked(self, position: Array, shared: tuple[Spread, Errors]) -> Worked:
         """By year, with any padding."""
         states = position[self.layout.size :].reshape(len(self.links.follows), -1)

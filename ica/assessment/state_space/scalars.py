@@ -9,8 +9,7 @@ from ica.config.age_groups import parse_group
 from ica.config.document import dotted
 from ica.config.priors import CORRELATION, POSITIVE, REAL, Domain, LogFlat, LogNormal, Normal, Prior, Scalar, Uniform
 from ica.errors import InputError, choices, listing
-from ica.inference.parameters import Parameter, grouped
-from ica.inference.registry import Started
+from ica.inference.parameters import Parameter, Started, grouped
 
 ZERO, ONE = 0, 1  # places that hold those numbers
 _SD = POSITIVE, LogNormal(-1.0, 1.5)

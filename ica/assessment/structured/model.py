@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches
 from ica.assessment.biology import f_ages
+from ica.assessment.starts import STARTS, starts_in
 from ica.assessment.structured import fishing
 from ica.assessment.structured.biology import WEIGHTS, build_biology
 from ica.assessment.structured.gears import build_gears
@@ -40,7 +41,6 @@ from ica.runtime import of_arrays
 
 MAX_YEARS = 1000
 _CEILING_SDS = 6
-STARTS = Schema("starts", (Column("parameter", "label"), Column("value", least=-np.inf)), key=("parameter",))
 COVARIATES = Schema(
     "covariates",
     (YEAR, Column("covariate", "label"), Column("value", least=-np.inf)),
@@ -68,7 +68,7 @@ class Structured(Assessment):
         self.ages, self.fleets, self.reference = make_up.ages, list(settings.fleets), settings.reference
         (years, last_year), tables = self._years(), self.tables
         self.years, gears = years[years <= last_year], [*settings.fleets, *settings.surveys]
-        starts = tables[STARTS.name].rows.set_index("parameter")["value"].to_dict() if STARTS.name in tables else {}
+        starts = starts_in(tables)
         by_name = (
             tables[COVARIATES.name].rows.set_index("year").groupby("covariate")["value"]
             if COVARIATES.name in tables

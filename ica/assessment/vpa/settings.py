@@ -2,25 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, create_model, model_validator
+from pydantic import Field, create_model, model_validator
 
 from ica.config.model import ModelSettings, SearchSettings
 from ica.config.plan import CurveSettings
 from ica.config.priors import POSITIVE, LogFlat, Scalar
-from ica.config.section import Age, AgeRange, Count, Flag, Name, NonNegative, Positive, Section, Share, Year
+from ica.config.section import Age, AgeRange, Count, Flag, Name, NonNegative, NumberKey, Positive, Section, Share, Year
 from ica.config.stock import ReferenceSettings
 from ica.errors import InputError
 from ica.observations.tuning import TuningIndexSettings, TuningSettings
-
-
-def _whole_number(key: str) -> str:
-    if not key.isdecimal() or len(key) > 4:
-        raise InputError(f'"{key}" must be an age or a year')
-    return str(int(key))
-
-
-# TOML's keys are text, and Python's may be numbers.
-NumberKey = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(_whole_number)]
 
 
 class CohortSettings(Section):

@@ -1,16 +1,13 @@
 """How near a translated model comes to the source's own results, at the source's own parameters."""
 
 import jax
-import numpy as np
 from scipy.special import gammaln
 
-from ica.assessment.base import SOURCE_RESULTS, Evaluation
+from ica.assessment.base import Evaluation
 from ica.assessment.structured.model import Structured
+from ica.importers.results import SAME_OBJECTIVE, by_agreement, gap_in_biomass
 from ica.importers.synthesis.model import Translation
 from ica.observations.structured.compositions import SexedCompositions
-
-_SAME_BIOMASS = 1e-3
-_SAME_OBJECTIVE = 0.5
 
 
 def composition_constant(translation: Translation, data: object) -> float:
@@ -35,22 +32,10 @@ def proof(translation: Translation, model: Structured) -> tuple[list[str], list[
     """What the comparison found, and the findings that make this another model than the source's."""
     if (par := translation.run.par) is None:
         return ["There is no .par file, so the starting values are the control file's, and nothing is compared."], []
-    evaluation, found = model.evaluate(model.target.coordinates.start), dict[str, bool]()
-    if SOURCE_RESULTS.name in model.tables:
-        theirs = (
-            model.tables[SOURCE_RESULTS.name].rows.query("quantity == 'ssb' and value > 0").set_index("year")["value"]
-        )
-        if len(
-            gaps := (evaluation.quantities["ssb"][theirs.index.astype(int) - model.years[0]] / theirs - 1)
-            .abs()
-            .fillna(np.inf)
-        ):
-            gap = f"{100 * gaps.max():.2g}% (in {gaps.idxmax():.0f})"
-            found[f"At the values in {par.name}, the largest gap from the source's spawning biomass is {gap}."] = (
-                gaps.max() <= _SAME_BIOMASS
-            )
+    evaluation = model.evaluate(model.target.coordinates.start)
+    found = gap_in_biomass(model, evaluation, par.name)
     if par.objective is not None and not translation.run.has_other_constants:
         ours = objective_as_the_source(translation, model, evaluation)
         compared = f"the objective is {ours:.3f} with the source's constants, and the source's is {par.objective:.3f}"
-        found[f"At the values in {par.name}, {compared}."] = abs(ours - par.objective) <= _SAME_OBJECTIVE
-    return [text for text, agrees in found.items() if agrees], [text for text, agrees in found.items() if not agrees]
+        found[f"At the values in {par.name}, {compared}."] = abs(ours - par.objective) <= SAME_OBJECTIVE
+    return by_agreement(found)

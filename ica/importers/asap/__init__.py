@@ -1,0 +1,1 @@
+"""ASAP 3 assessments, as catch-at-age models."""

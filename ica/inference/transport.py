@@ -1,0 +1,86 @@
+"""Coordinates in which a chain's states are nearly standard normal, whatever its parameters.
+
+As a variance falls, the states crowd into a funnel that NUTS cannot enter. Measured from their conditional mean, in
+units of their conditional spread, they do not. Both come from one Gauss-Newton step about fixed states, so the change of
+variables is explicit, and the posterior stays exact however rough that step is.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.typing import NDArray
+from scipy import linalg
+
+from ica.inference.laplace import Chain, assembled, pairs_of
+from ica.inference.mode import Mode
+from ica.inference.target import Coordinates, Objective, Target
+from ica.runtime import in_threads
+
+_BATCH = 50
+
+
+class ResidualChain(Chain, Objective, Protocol):
+    def residuals(self, pair: Array, shared: object, own: object) -> Array:
+        """Half the sum of their squares is about the link's term."""
+        ...
+
+
+class Whitened(NamedTuple):
+    """An objective over points, which hold the parameters and then the whitened states."""
+
+    chain: ResidualChain
+    anchor: Array  # [link, state]
+
+    def position(self, point: Array) -> tuple[Array, Array]:
+        """With the logarithm of the Jacobian."""
+        parameters, whitened = jnp.split(point, [point.size - self.anchor.size])
+        shared = self.chain.prepared(parameters)[0]
+
+        def of_link(pair: Array, own: object) -> tuple[Array, Array]:
+            slopes, residuals = jax.jacfwd(lambda at: (self.chain.residuals(at, shared, own),) * 2, has_aux=True)(pair)
+            return jnp.tensordot(slopes, slopes, (0, 0)), jnp.tensordot(residuals, slopes, 1)
+
+        slope, precision = assembled(*jax.vmap(of_link)(pairs_of(self.anchor), self.chain.links))
+        factor = precision.factor()
+        states = self.anchor + factor.backward(whitened.reshape(slope.shape) - factor.forward(slope))
+        return jnp.append(parameters, states), -factor.half_log_determinant
+
+    def __call__(self, point: Array) -> Array:
+        position, log_jacobian = self.position(point)
+        return self.chain(position) - log_jacobian
+
+
+@jax.jit
+def _positions(whitened: Whitened, points: Array) -> Array:
+    return lax.map(lambda point: whitened.position(point)[0], points)
+
+
+class Transport:
+    """What the sampler needs: a `target` over points, a `start`, and a `precision` there."""
+
+    def __init__(self, chain: ResidualChain, coordinates: Coordinates, mode: Mode, states: tuple[int, int]) -> None:
+        """`mode` is the marginal one, with its joint precision. `states` counts the links and the states in each."""
+        count, size = mode.position.size - np.prod(states), np.prod(states)
+        self._whitened = Whitened(chain, jnp.asarray(mode.position[count:].reshape(states)))
+        names = np.append(coordinates.names[:count], [f"{name} whitened" for name in coordinates.names[count:]])
+        self.target = Target(self._whitened, replace(coordinates, names=names.astype(object)))
+        self.start = np.append(mode.position[:count], np.zeros(size))
+        self.precision = linalg.block_diag(marginal_precision(mode.hessian, count), np.eye(size))
+
+    def positions(self, points: NDArray) -> NDArray:
+        """Over the last axis."""
+        flat = points.reshape(-1, points.shape[-1])
+        batches = np.pad(flat, ((0, -len(flat) % _BATCH), (0, 0)), mode="edge").reshape(-1, _BATCH, flat.shape[1])
+        first = _positions(self._whitened, batches[0])
+        others = in_threads(lambda batch: np.asarray(_positions(self._whitened, batch)), batches[1:])
+        return np.concatenate([first, *others])[: len(flat)].reshape(points.shape)
+
+
+def marginal_precision(joint: NDArray, count: int) -> NDArray:
+    """Of the first `count` coordinates."""
+    cross = joint[count:, :count]
+    return joint[:count, :count] - cross.T @ linalg.solve(joint[count:, count:], cross, assume_a="sym")
