@@ -11,6 +11,7 @@ from ica.runtime import tune_compiler
 
 if TYPE_CHECKING:
     from ica import prepare, procedures, weighting
+    from ica.api.catch_options import CatchOptions
     from ica.api.compare import compare
     from ica.api.diagnostic import Diagnostic
     from ica.api.examples import example
@@ -25,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Beta",
+    "CatchOptions",
     "ConvergenceWarning",
     "DataWarning",
     "Diagnostic",
@@ -54,6 +56,7 @@ __all__ = [
 # Loaded on first use, so that `ica --help` answers without importing JAX.
 _MODULES = ("prepare", "procedures", "weighting")
 _HOMES = {
+    "ica.api.catch_options": ["CatchOptions"],
     "ica.api.compare": ["compare"],
     "ica.api.diagnostic": ["Diagnostic"],
     "ica.api.examples": ["example"],

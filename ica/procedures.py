@@ -2,6 +2,17 @@
 
 from ica.management.data import Data
 from ica.management.executable import Executable
-from ica.management.procedures import ConstantCatch, ConstantF, CpueSlope, HarvestRule, Jax, Python, ZeroCatch
+from ica.management.procedures import Catches, ConstantCatch, ConstantF, CpueSlope, HarvestRule, Jax, Python, ZeroCatch
 
-__all__ = ["ConstantCatch", "ConstantF", "CpueSlope", "Data", "Executable", "HarvestRule", "Jax", "Python", "ZeroCatch"]
+__all__ = [
+    "Catches",
+    "ConstantCatch",
+    "ConstantF",
+    "CpueSlope",
+    "Data",
+    "Executable",
+    "HarvestRule",
+    "Jax",
+    "Python",
+    "ZeroCatch",
+]

@@ -23,7 +23,11 @@ def test_the_script_makes_the_bundled_data(tmp_path):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem != "getting_started"))
+        pytest.param(
+            path,
+            id=path.stem,
+            marks=[pytest.mark.slow] * (path.stem not in ("from_tables_to_advice", "your_own_terms")),
+        )
         for path in sorted((ROOT / "notebooks").glob("*.ipynb"))
     ],
 )

@@ -60,7 +60,15 @@ def _constants_digest(assessment: Assessment) -> str:
     sections = [document.get(name) for name in ("selectivity", "ridge", *(data.name for data in assessment.data_sets))]
     errors = [table.rows["cv"].tolist() for table in assessment.tables.values() if "cv" in table.rows]
     errors += [fleet.get("catch_cv") for fleet in document.get("fleets", {}).values()]
-    parts = (observations_digest(assessment), list(coordinates.names[coordinates.free]), priors, sections, errors)
+    parts: tuple[Any, ...] = (
+        observations_digest(assessment),
+        list(coordinates.names[coordinates.free]),
+        priors,
+        sections,
+        errors,
+    )
+    if assessment.functions:
+        parts += ([function.code.fingerprint for function in assessment.functions.values()],)
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 

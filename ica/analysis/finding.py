@@ -32,6 +32,7 @@ class Finding:
 
 def refit(result: Result, changes: Mapping[str, Any], near: Result | None = None) -> Result | InputError:
     """The mode under other settings, or the reason why there is no such model."""
+    result.assessment.need_functions()
     try:
         return fit_mode(kinds.revise(result.assessment, changes), near or result)
     except InputError as error:

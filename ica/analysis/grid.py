@@ -2,9 +2,10 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,11 @@ from ica.assessment.base import Assessment
 from ica.assessment.fitting import Start, fit_mode
 from ica.assessment.result import CONVERGED, Result
 from ica.assessment.sampling import identity
-from ica.config.grid import Axis
+from ica.config.grid import Axis, label_of
+from ica.config.section import plain
 from ica.data.files import MEGABYTE, check_writable, read_text
 from ica.data.transaction import recover
-from ica.errors import InputError
+from ica.errors import InputError, choices, listing
 from ica.execution import Where, run_tasks
 from ica.inference.warmup import Progress
 
@@ -34,6 +36,7 @@ class Cell:
     file: str = ""  # under the grid's folder
     failure: str = "it was not run"
     record: dict[str, Any] | None = None
+    functions: Mapping[str, Any] | None = None
 
     @property
     def status(self) -> str:
@@ -51,7 +54,25 @@ class GridRun:
             raise InputError(f"There is no cell {number!r}. They run from 1 to {len(self.cells)}.")
         if self.cells[number - 1].record is None:
             raise InputError(f"Cell {number} has no fit, since it {self.cells[number - 1].status}")
-        return store.load(self.folder / self.cells[number - 1].file)
+        return store.load(self.folder / self.cells[number - 1].file, self.cells[number - 1].functions, spare=True)
+
+    def number_of(self, levels: Mapping[str, Any]) -> int:
+        """Of the one cell that has those levels, each given by its label or its value."""
+        numbers = list(range(1, len(self.cells) + 1))
+        for axis, level in levels.items():
+            if axis not in self.cells[0].levels:
+                raise InputError(f'The grid has no axis "{axis}". {choices(axis, self.cells[0].levels)}')
+            known = list(dict.fromkeys(cell.levels[axis] for cell in self.cells))
+            spellings = [
+                label_of(plain(level)),
+                *([label_of(float(level)), f"{level:g}"] if isinstance(level, Real) else []),
+            ]
+            if (label := next((one for one in spellings if one in known), None)) is None:
+                raise InputError(f'The axis "{axis}" has no level "{spellings[0]}". {choices(spellings[0], known)}')
+            numbers = [number for number in numbers if self.cells[number - 1].levels[axis] == label]
+        if len(numbers) > 1:
+            raise InputError(f"Cells {listing(numbers)} all have those levels. Give one for each axis.")
+        return numbers[0]
 
     @property
     def failed(self) -> list[int]:
@@ -99,7 +120,7 @@ class GridRun:
         return json.dumps({"format": FORMAT_VERSION, "cells": listed}, indent=1)
 
 
-def open_grid(folder: Path) -> GridRun:
+def open_grid(folder: Path, functions: Mapping[str, Any] | None = None) -> GridRun:
     recover(folder)
     path = folder / MANIFEST
     try:
@@ -109,7 +130,7 @@ def open_grid(folder: Path) -> GridRun:
         cells = [Cell(cell["levels"], cell["weight"], cell["file"], cell["failure"]) for cell in manifest["cells"]]
         for cell in cells:
             cell.record = kept(folder / "cells" / Path(cell.file).name) if cell.file else None
-            cell.file = cell.file and f"cells/{Path(cell.file).name}"
+            cell.file, cell.functions = cell.file and f"cells/{Path(cell.file).name}", functions
     except InputError:
         raise
     except (ValueError, KeyError, TypeError) as error:
@@ -133,7 +154,7 @@ def lay_out(base: Assessment, axes: Sequence[Axis], seed: int | None, folder: Pa
         try:
             settings = kinds.revised_settings(base, *(level.changes for level in chosen))
             cell.file = f"cells/{identity(settings, base.tables, seed)[:20]}.nc"
-            documents[cell.file] = settings.as_stated()
+            documents[cell.file], cell.functions = settings.as_stated(), settings.functions()
         except InputError as error:
             cell.failure = str(error)
         cells.append(cell)

@@ -14,6 +14,7 @@ _SAME_OBJECTIVE = 1e-3
 
 
 def jitter(result: Result, runs: int, spread: float, seed: int, progress: Progress) -> Finding:
+    result.assessment.need_functions()
     """Each search starts from the mode plus normal noise on every coordinate, and knows nothing else of it."""
     if not 0 < spread < np.inf:
         raise InputError(f"spread: give a standard deviation above 0, not {spread!r}.")
@@ -87,6 +88,7 @@ def leave_out(result: Result, progress: Progress) -> Finding:
 
 
 def self_test(result: Result, runs: int, seed: int, progress: Progress) -> Finding:
+    result.assessment.need_functions()
     """Simulate the data from the mode, and refit."""
     fits: dict[int, Result | InputError] = {}
     for run in range(1, checked_count("runs", runs) + 1):

@@ -16,18 +16,27 @@ from ica.inference.unconstrained import Bijection
 class LogDensity:
     """A pure JAX function of an unconstrained vector: the log posterior with its Jacobian, up to a constant.
 
-    `names` labels the vector's entries, and `start` is a point at which the density is finite.
+    `names` labels the vector's entries, and `start` is a point at which the density is finite. One from a fit
+    also has the fit's `mode`, and any `draws` [chain, draw, entry], as such vectors.
     """
 
-    def __init__(self, assessment: Assessment, position: NDArray) -> None:
+    def __init__(
+        self, assessment: Assessment, position: NDArray, draws: NDArray | None = None, *, is_mode: bool = False
+    ) -> None:
+        assessment.need_functions()
         coordinates = assessment.target.coordinates
         self._assessment, self._bijection = assessment, Bijection.of(coordinates)
         self._free = np.flatnonzero(coordinates.free)
-        # A point on a bound lies at infinity, so it is moved just inside.
-        lower, upper = coordinates.support.T
-        self._origin = self._bijection.unconstrain(np.clip(position, lower + 1e-9, upper - 1e-9))
+        self._origin = self._point(position)
         self.names: list[str] = list(coordinates.names[self._free])
         self.start: NDArray = self._origin[self._free]
+        self.mode: NDArray | None = self.start.copy() if is_mode else None
+        self.draws: NDArray | None = None if draws is None else self._point(draws)[..., self._free]
+
+    def _point(self, position: NDArray) -> NDArray:
+        # A point on a bound lies at infinity, so it is moved just inside.
+        lower, upper = self._assessment.target.coordinates.support.T
+        return self._bijection.unconstrain(np.clip(position, lower + 1e-9, upper - 1e-9))
 
     def __call__(self, point: Array) -> Array:
         return -self._bijection.potential(self._assessment.program, self._whole(point))

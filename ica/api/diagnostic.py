@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -13,7 +14,7 @@ from ica.analysis.finding import Finding
 from ica.analysis.profile import profile
 from ica.analysis.ridge import scan_ridge
 from ica.api.idle import notice_idle
-from ica.api.model import PathText
+from ica.api.paths import PathText
 from ica.api.progress import progress_bar
 from ica.api.provenance import advice_from, mode_basis
 from ica.assessment.result import Result, marked, status_of
@@ -22,8 +23,8 @@ from ica.data.folders import Content, Output, publish
 from ica.data.manifest import Role
 from ica.errors import ConvergenceWarning, DataWarning, checked_seed
 from ica.report.findings import FIGURES
-from ica.report.page import as_text
-from ica.report.style import PRINT_DPI, Figure
+from ica.report.page import Block, Verdict, as_text, fragment
+from ica.report.style import PRINT_DPI, Figure, drawn_on
 
 
 def diagnostic_files(kind: str, name: str = "") -> list[str]:
@@ -48,22 +49,28 @@ class Diagnostic:
 
     @property
     def converged(self) -> bool:
+        """Whether the fit and every refit did."""
         return not self._finding.problems
 
     @property
     def notices(self) -> list[str]:
+        """What to know before reading the summary."""
         return list(self._finding.notices)
 
     @property
     def summary(self) -> pd.DataFrame:
+        """The few figures that answer the question."""
         return marked(self._finding.summary.copy(), self._finding.problems)
 
     @property
     def table(self) -> pd.DataFrame:
+        """All the numbers behind the summary and the figure."""
         return marked(self._finding.table.copy(), self._finding.source.problems)
 
-    def plot(self) -> Figure:
-        return FIGURES[self._finding.kind](self._finding)
+    def plot(self, *, ax: Any = None) -> Figure:
+        """Its figure. `ax` draws it on your own axes, one for each panel."""
+        with drawn_on(ax):
+            return FIGURES[self._finding.kind](self._finding)
 
     def write(self, folder: PathText) -> None:
         """Write the table and the summary as CSV files, and the figure as a PNG file."""
@@ -84,6 +91,12 @@ class Diagnostic:
         notice = f"{finding.title}: this was run on another fit than the one in the report."
         warnings.warn(notice, DataWarning, stacklevel=5)
         return replace(finding, notices=[notice, *finding.notices])
+
+    def _repr_html_(self) -> str:
+        finding, settings = self._finding, self._finding.source.assessment.settings
+        headline = finding.caption if self.converged else self.status.replace("not converged", "NOT CONVERGED", 1)
+        verdict = Verdict(self.converged, headline, [], self.notices, settings.data.simulated, settings.units.biomass)
+        return fragment(finding.title, verdict, [Block(finding.caption * (not self.converged), finding.summary)])
 
     def __repr__(self) -> str:
         finding = self._finding

@@ -1,13 +1,13 @@
 """A model at its starting values, with no search."""
 
 from copy import deepcopy
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ica.api.paths import PathText
 from ica.assessment.base import Assessment
 from ica.assessment.store import FILE_NAME, summary_json
 from ica.data.files import csv_text
@@ -23,6 +23,7 @@ class Evaluation:
     """Get one from `Model.evaluate`."""
 
     def __init__(self, assessment: Assessment) -> None:
+        assessment.need_functions()
         evaluation, settings = assessment.evaluate(assessment.target.coordinates.start), assessment.settings
         terms = assessment.components(evaluation).groupby("component", sort=False)["value"]
         self._quantities = assessment.quantities(assessment.target.coordinates.start[None]).isel(sample=0)
@@ -49,7 +50,7 @@ class Evaluation:
         )
         return rows.assign(median=np.nan, lower=np.nan, upper=np.nan, status=_STATUS)
 
-    def write(self, folder: str | PathLike[str]) -> None:
+    def write(self, folder: PathText) -> None:
         """Write summary.json and timeseries.csv: both, or neither."""
         output = Output(Role.FIT)
         if (Path(folder) / FILE_NAME).exists():

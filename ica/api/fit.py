@@ -1,10 +1,10 @@
 """`Fit`: a model's mode, and its posterior once sampled."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,14 +13,18 @@ import pandas as pd
 import xarray as xr
 
 from ica.analysis.bootstrap import bootstrap
+from ica.analysis.finding import checked_count
 from ica.analysis.weighting import reweight
 from ica.api.advice import Advisable
+from ica.api.density import LogDensity
 from ica.api.diagnostic import Diagnosable, Diagnostic
-from ica.api.model import Model, PathText
+from ica.api.groups import arviz_groups, for_arviz
+from ica.api.model import Model
+from ica.api.paths import PathText
 from ica.api.plots import Plots
 from ica.api.progress import progress_bar
 from ica.api.provenance import basis_of, report_output
-from ica.assessment import kinds, store
+from ica.assessment import kinds, store, tabulation
 from ica.assessment.result import Result
 from ica.assessment.sampling import sample_posterior
 from ica.config.model import ReweightingSettings
@@ -30,21 +34,24 @@ from ica.data.manifest import Role
 from ica.data.transaction import recover
 from ica.errors import ConvergenceWarning, InputError, checked_seed
 from ica.inference.checkpoint import Arrays
-from ica.report.fit_report import fit_report, verdict_of
-from ica.report.page import as_text
+from ica.report.fit_report import fit_report, fit_sections, fit_view, verdict_of
+from ica.report.page import as_text, figure_files
 from ica.runtime import release_memory
 
-_ARVIZ_GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data", "posterior_predictive")
+_TABLES = ("summary_table.csv", "parameters.csv", "at_age.csv", "selectivity_at_age.csv")
 
 
-def load_fit(path: PathText) -> "Fit":
-    """Open a saved fit: the file, or the folder that holds fit.nc."""
+def load_fit(path: PathText, *, functions: Mapping[str, Any] | None = None) -> "Fit":
+    """Open a saved fit: the file, or the folder that holds fit.nc. This runs no code from the file.
+
+    Its results open without any functions of your own. To refit or sample it, give them in `functions`, by name.
+    """
     recover(Path(path) if Path(path).is_dir() else Path(path).parent)
-    return Fit(store.load(Path(path)))._warned()
+    return Fit(store.load(Path(path), functions))._warned()
 
 
 def fit_files(reweighted: bool) -> list[str]:
-    return [store.FILE_NAME, "summary.json", "timeseries.csv", "report.html", *["weights.csv"] * reweighted]
+    return [store.FILE_NAME, "summary.json", "timeseries.csv", "report.html", *_TABLES, *["weights.csv"] * reweighted]
 
 
 class Fit(Diagnosable, Advisable):
@@ -53,6 +60,7 @@ class Fit(Diagnosable, Advisable):
     def __init__(self, result: Result) -> None:
         self._result = result
         self._unfinished: dict[str, Arrays] = {}
+        self._groups: dict[int, dict[str, xr.Dataset]] = {}
 
     def _warned(self) -> Self:
         if not self.converged:
@@ -63,6 +71,7 @@ class Fit(Diagnosable, Advisable):
 
     @property
     def model(self) -> Model:
+        """The model that was fitted, with any tuned weights."""
         return Model._of(self._result.assessment)
 
     @property
@@ -72,6 +81,7 @@ class Fit(Diagnosable, Advisable):
 
     @property
     def converged(self) -> bool:
+        """Whether the mode did, and any posterior too. `status` says why not."""
         return self._result.converged
 
     @property
@@ -81,6 +91,7 @@ class Fit(Diagnosable, Advisable):
 
     @property
     def plot(self) -> Plots:
+        """The figures, as in `fit.plot.biomass()`."""
         return Plots(self._result, lambda: self._status)
 
     def summary(self) -> pd.DataFrame:
@@ -147,14 +158,41 @@ class Fit(Diagnosable, Advisable):
             raise InputError("This fit comes from a single search. Call .jitter() to try other starts.")
         return self._result.marked(self._result.table("optima"))
 
-    def at_age(self) -> pd.DataFrame:
-        """Numbers, F and M by year and age, at the mode."""
+    def summary_table(self) -> pd.DataFrame:
+        """The standard table by year: recruits, biomass and F with 90% intervals, and the reported catch."""
+        return self._result.marked(tabulation.summary_table(self._result))
+
+    def parameters(self) -> pd.DataFrame:
+        """Every scalar, fixed or estimated, with its key, unit, prior and estimate."""
+        return self._result.marked(tabulation.parameter_table(self._result))
+
+    def at_age(self, *, intervals: bool = False) -> pd.DataFrame:
+        """Numbers, F and M by year and age, at the mode.
+
+        With `intervals` it is a long table of numbers and F, with the columns mode, median, lower and upper.
+        """
+        if intervals:
+            return self._result.marked(tabulation.tidy(self._at_age, self._result, "numbers", "fishing_mortality"))
         details = self._result.group("mode_details")
         if "numbers" not in details:
             raise InputError("This model has no ages.")
         return self._result.marked(
             details[["numbers", "fishing_mortality", "mortality"]].to_dataframe(["year", "age"]).reset_index()
         )
+
+    def selectivity(self) -> pd.DataFrame:
+        """By year, gear and age, scaled to a maximum of 1, with 90% intervals."""
+        return self._result.marked(tabulation.tidy(self._at_age, self._result, "selectivity"))
+
+    @cached_property
+    def _at_age(self) -> xr.Dataset:
+        return tabulation.at_age(self._result)
+
+    def log_density(self) -> LogDensity:
+        """The log posterior as a plain JAX function, with the fit's `mode` and `draws` as points for it."""
+        result = self._result
+        draws = result.draw_positions if result.sampled else None
+        return LogDensity(result.assessment.for_sampling(), result.position, draws, is_mode=True)
 
     def simulate(self, seed: int = 0) -> Model:
         """The same model on data simulated from the mode, with the mode as its `truth` table."""
@@ -165,15 +203,19 @@ class Fit(Diagnosable, Advisable):
         """Everything that fit.nc holds."""
         return store.to_tree(self._result).copy(deep=True)
 
-    def to_arviz(self) -> Any:
-        """The draws as the installed ArviZ takes them: an InferenceData before 1.0, and a DataTree since."""
-        import arviz
+    def to_arviz(self, *, prior_draws: int = 200) -> Any:
+        """The draws as the installed ArviZ takes them: an InferenceData before 1.0, and a DataTree since.
 
+        The groups `prior` and `prior_predictive` have `prior_draws`, in which a parameter with an improper prior is
+        held at its posterior median. With 0 they are left out.
+        """
         self._result.need_draws()
         self._warned()
-        names = [name for name in _ARVIZ_GROUPS if name in self._result.tree]
-        groups = {name: self._result.group(name).copy(deep=True).assign_attrs(status=self.status) for name in names}
-        return arviz.InferenceData(**groups) if arviz.__version__.startswith("0.") else xr.DataTree.from_dict(groups)
+        if prior_draws not in self._groups:
+            self._groups[prior_draws] = arviz_groups(
+                self._result, prior_draws and checked_count("prior_draws", prior_draws)
+            )
+        return for_arviz(self._groups[prior_draws], self.status)
 
     def save(self, path: PathText) -> None:
         """Write one netCDF file that `load_fit` opens whole. A file that is there survives a failed write."""
@@ -186,17 +228,39 @@ class Fit(Diagnosable, Advisable):
         check(Path(path).parent, output, [Path(path).name])
         publish_file(Path(path), output, self._page(diagnostics))
 
-    def write(self, folder: PathText) -> None:
-        """Write fit.nc, summary.json, timeseries.csv and report.html, as `ica fit` does: all of them, or none."""
-        output, reweighted = self._output(Role.FIT), "reweighting" in self._result.tree
+    def write(self, folder: PathText, *, figures: bool = False) -> None:
+        """Write fit.nc, summary.json, report.html and the tables as CSV, as `ica fit` does: all of them, or none.
+
+        With `figures`, each figure of the report is a PNG file too.
+        """
+        result, output, reweighted = self._result, self._output(Role.FIT), "reweighting" in self._result.tree
         check(Path(folder), output, fit_files(reweighted))
+        sections = fit_sections(result, lambda: self._status)
         files: dict[str, Content] = {
-            store.FILE_NAME: partial(store.save, self._result),
-            "summary.json": store.summary_json(self._result.summary),
+            store.FILE_NAME: partial(store.save, result),
+            "summary.json": store.summary_json(result.summary),
             "timeseries.csv": csv_text(self.timeseries()),
-            "report.html": self._page(),
+            "report.html": fit_report(result, lambda: self._status, sections),
+            **{name: csv_text(table) for name, table in self._tables().items()},
+            **(figure_files(sections) if figures else {}),
         }
         publish(Path(folder), output, files | ({"weights.csv": csv_text(self.weights())} if reweighted else {}))
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """A search that found no finite point has none."""
+        if not np.isfinite(self._result.summary["objective"]):
+            return {}
+        by_year, details = self.summary_table(), self._result.group("mode_details")
+        units = {
+            name: tabulation.unit_of(name.removesuffix("_lower").removesuffix("_upper"), self._result)
+            for name in by_year
+        }
+        tables = [
+            by_year.rename(columns={name: f"{name} ({unit})" for name, unit in units.items() if unit}),
+            self.parameters(),
+        ]
+        tables += [self.at_age(intervals=True)] if "numbers" in details else []
+        return dict(zip(_TABLES, tables + ([self.selectivity()] if "selectivity" in details else []), strict=False))
 
     def _output(self, role: Role) -> Output:
         return Output(role, basis_of(self._result), sound_posterior=self._result.sampled and self.converged)
@@ -205,7 +269,11 @@ class Fit(Diagnosable, Advisable):
         given = list(diagnostics) if isinstance(diagnostics, Iterable) else [diagnostics]
         if not all(isinstance(diagnostic, Diagnostic) for diagnostic in given):
             raise InputError("diagnostics: give a list of diagnostics, as in [fit.retrospective(), fit.jitter()].")
-        return fit_report(self._result, lambda: self._status, [one._shown_with(self._result) for one in given])
+        sections = fit_sections(self._result, lambda: self._status, [one._shown_with(self._result) for one in given])
+        return fit_report(self._result, lambda: self._status, sections)
+
+    def _repr_html_(self) -> str:
+        return fit_view(self._result)
 
     def __repr__(self) -> str:
         verdict = verdict_of(self._result)

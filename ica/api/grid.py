@@ -20,7 +20,8 @@ from ica.analysis.finding import checked_count
 from ica.analysis.grid import MANIFEST, GridRun, fit_missing, lay_out, open_grid
 from ica.api.fit import Fit
 from ica.api.idle import notice_idle
-from ica.api.model import Model, PathText
+from ica.api.model import Model
+from ica.api.paths import PathText
 from ica.api.progress import progress_bar
 from ica.api.projecting import Projectable
 from ica.config.grid import Axis, axis_of
@@ -30,9 +31,9 @@ from ica.data.folders import Output, claimed, publish
 from ica.data.manifest import Role
 from ica.errors import ConvergenceWarning, DataWarning, InputError, checked_seed, choices, listing
 from ica.execution import Where
-from ica.report.grid_report import grid_report, overlay
+from ica.report.grid_report import grid_report, grid_view, overlay
 from ica.report.page import as_text
-from ica.report.style import Figure
+from ica.report.style import Figure, drawn_on
 
 _FILES = (MANIFEST, "cells.csv", "timeseries.csv", "report.html")
 
@@ -91,9 +92,9 @@ def _publish(run: GridRun) -> None:
     publish(run.folder, output, dict(zip(_FILES, contents, strict=True)))
 
 
-def load_grid(folder: PathText) -> "Grid":
-    """Open the folder of a grid that has been run."""
-    return Grid(open_grid(Path(folder)))
+def load_grid(folder: PathText, *, functions: Mapping[str, Any] | None = None) -> "Grid":
+    """Open the folder of a grid that has been run. `functions` is as in `load_fit`."""
+    return Grid(open_grid(Path(folder), functions))
 
 
 class Grid(Projectable):
@@ -135,6 +136,7 @@ class Grid(Projectable):
 
     @property
     def converged(self) -> bool:
+        """Whether every cell did."""
         return not self._run.failed
 
     @property
@@ -146,13 +148,14 @@ class Grid(Projectable):
         """Every cell's time series, in one tidy table."""
         return self._run.timeseries()
 
-    def fit(self, cell: int) -> Fit:
-        """By its number in `cells`."""
-        return Fit(self._run.result(cell))._warned()
+    def fit(self, cell: int | Mapping[str, Any]) -> Fit:
+        """By its number in `cells`, or by its levels, as in `grid.fit({"recruitment.steepness": 0.7})`."""
+        return Fit(self._run.result(self._run.number_of(cell) if isinstance(cell, Mapping) else cell))._warned()
 
-    def plot(self, quantity: str | None = None) -> Figure:
-        """All cells overlaid, coloured by each axis in turn."""
-        return overlay(self._run, quantity)
+    def plot(self, quantity: str | None = None, *, ax: Any = None) -> Figure:
+        """All cells overlaid, with a panel for each axis. `ax` draws it on your own axes, one for each panel."""
+        with drawn_on(ax):
+            return overlay(self._run, quantity)
 
     def ensemble(
         self,
@@ -183,6 +186,9 @@ class Grid(Projectable):
             plan.draws, weights=plan.cell_weights, source=plan.source, drop_failed=plan.drop_failed, seed=seed
         )
         return mixed._mixture
+
+    def _repr_html_(self) -> str:
+        return grid_view(self._run)
 
     def __repr__(self) -> str:
         return as_text(self.cells.drop(columns=["file", "max_gradient"], errors="ignore"))

@@ -10,7 +10,7 @@ from typing import Any
 import tomlkit
 
 from ica.api.examples import models_folder
-from ica.api.model import PathText
+from ica.api.paths import PathText
 from ica.assessment import kinds
 from ica.assessment.base import Assessment
 from ica.assessment.defaults import COMMENTS, default_settings

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,24 +13,43 @@ from numpy.typing import NDArray
 from ica.analysis.weighting import fit_as_set
 from ica.api.density import LogDensity, as_numpyro_model
 from ica.api.evaluation import Evaluation
+from ica.api.numpyro_model import NamedModel
+from ica.api.paths import PathText
 from ica.assessment import kinds
 from ica.assessment.base import Assessment
+from ica.config.document import dotted
+from ica.config.functions import Function
+from ica.config.gears import KEYS_OF_FORM
 from ica.data.folders import create
 from ica.errors import DataWarning, InputError, checked_seed, choices, listing
+from ica.report.page import Block, Verdict, fragment
 
 if TYPE_CHECKING:
     from ica.api.fit import Fit
 
-PathText = str | PathLike[str]
 
-
-def load(path: PathText, *, data: PathText | None = None, changes: Mapping[str, Any] | None = None) -> "Model":
+def load(
+    path: PathText,
+    *,
+    data: PathText | None = None,
+    changes: Mapping[str, Any] | None = None,
+    functions: Mapping[str, Any] | None = None,
+) -> "Model":
     """Read a model file and its data.
 
-    `data` replaces the file's data folder. `changes` replace its settings, by dotted key.
+    `data` replaces the file's data folder. `changes` replace its settings, by dotted key. `functions` gives any
+    functions of your own that the file names.
     """
     changes = {} if changes is None else _mapping("changes", changes)
-    return Model._of(kinds.from_file(Path(path), None if data is None else Path(data), changes))._warned()
+    return Model._of(kinds.from_file(Path(path), None if data is None else Path(data), changes, functions))._warned()
+
+
+def _own(function: Any, name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """A function keeps the name that `def` gave it, and otherwise takes `name`."""
+    if not callable(function):
+        raise InputError(f"Give a function, and not {function!r:.60}.")
+    own = getattr(function, "__name__", "")
+    return {"function": Function.of(own if own.isidentifier() else name, function), "parameters": parameters}
 
 
 def _mapping(argument: str, given: Any) -> Mapping[str, Any]:
@@ -113,6 +131,45 @@ class Model:
             frame.loc[years.index, "n"] = given
         return self.with_tables(**{table: frame})
 
+    def with_term(self, name: str, function: Callable[..., Any], /, **parameters: Any) -> "Model":
+        """Add `function(stock, **parameters)`, a log density in JAX, to the posterior: a likelihood or a prior.
+
+        `stock` is indexed by labels, as in `stock.ssb[2015]`, `stock.numbers[2010:2015, 3]` and `stock["steepness"]`.
+        It also has biomass, recruits, depletion, F, catch, mortality, fishing_mortality and weight. Return one value
+        for each observation, so that a peel can leave out the late ones. Each parameter is a number or a prior, and
+        is reported as `name_parameter`.
+        """
+        if not isinstance(name, str):
+            raise InputError('Name the term first, as in model.with_term("acoustic", function).')
+        return self.with_settings({dotted("terms", name): _own(function, name, parameters)})
+
+    def with_selectivity(self, gear: str, function: Callable[..., Any], /, **parameters: Any) -> "Model":
+        """Give a fleet or survey of a catch-at-age model the selectivity `function(ages, **parameters)`, in JAX.
+
+        Each parameter is a number or a prior, and each block of years has its own.
+        """
+        settings = self._need_catch_at_age()
+        sections = {name: section for section in ("fleets", "surveys") for name in settings[section]}
+        if gear not in sections:
+            raise InputError(f'There is no fleet or survey "{gear}". {choices(gear, sections)}')
+        changes = dict.fromkeys(key for keys in KEYS_OF_FORM.values() for key in keys)
+        changes |= {"selectivity": "own", "own": _own(function, f"{gear} selectivity", parameters)}
+        return self.with_settings({dotted(sections[gear], gear, key): value for key, value in changes.items()})
+
+    def with_recruitment(self, function: Callable[..., Any], /, **parameters: Any) -> "Model":
+        """Give a catch-at-age model the mean recruits `function(ssb, B0, R0, **parameters)`, in JAX.
+
+        It takes single numbers, and should give R0 at B0. Each parameter is a number or a prior.
+        """
+        self._need_catch_at_age()
+        own = _own(function, "recruitment", parameters)
+        return self.with_settings({"recruitment.curve": "own", "recruitment.own": own, "recruitment.steepness": None})
+
+    def _need_catch_at_age(self) -> dict[str, Any]:
+        if (settings := self.settings)["kind"] != "catch_at_age":
+            raise InputError(f'Only the catch-at-age kind takes a curve of your own, and this is "{settings["kind"]}".')
+        return settings
+
     def fit(self) -> "Fit":
         """Find the posterior mode and its standard errors, after any reweighting that the settings ask for."""
         from ica.api.fit import Fit
@@ -136,8 +193,16 @@ class Model:
         return LogDensity(self._assessment.for_sampling(), self._assessment.target.coordinates.start)
 
     def numpyro_model(self) -> Callable[[], None]:
-        """The posterior as a NumPyro model. `Fit.sample` mixes far better than NumPyro's defaults do on it."""
+        """The posterior as a NumPyro model with one vector site. `to_numpyro` has named sites."""
         return as_numpyro_model(self.log_density())
+
+    def to_numpyro(self) -> Callable[..., Any]:
+        """The same posterior as a NumPyro model, with a site for each parameter, series of states and data set.
+
+        Call it with `observed=False` to draw the data, as `Predictive` should. It returns the view of the stock that
+        `with_term` describes, so that a larger model can build on it.
+        """
+        return NamedModel(self._assessment)
 
     def write(self, folder: PathText) -> Path:
         """Write `model.toml` and its tables to a new or empty folder, and return the model file's path."""
@@ -148,8 +213,22 @@ class Model:
         simulated = " (simulated data)" if assessment.settings.data.simulated else ""
         lines = [f"{assessment.settings.name}{simulated}", f"  {assessment.describe()}"]
         lines.append(f"  {int(assessment.target.coordinates.free.sum())} parameters to estimate")
-        for data in assessment.data_sets:
-            for group, years in data.rows[data.used].groupby("group", sort=False)["year"]:
-                name = group if group == data.name else f"{data.name} {group}"
-                lines.append(f"  {name}: {years.size} observations, {years.min()}-{years.max()}")
+        lines += [f"  {name}: {count} observations, {years}" for name, count, years in self._observations().to_numpy()]
         return "\n".join(lines)
+
+    def _observations(self) -> pd.DataFrame:
+        rows = [
+            (group if group == data.name else f"{data.name} {group}", years.size, f"{years.min()}-{years.max()}")
+            for data in self._assessment.data_sets
+            for group, years in data.rows[data.used].groupby("group", sort=False)["year"]
+        ]
+        return pd.DataFrame(rows, columns=["data", "observations", "years"])
+
+    def _repr_html_(self) -> str:
+        assessment, settings = self._assessment, self._assessment.settings
+        count = f"{int(assessment.target.coordinates.free.sum())} parameters to estimate."
+        verdict = Verdict(True, assessment.describe() + ".", [count], self.notices, settings.data.simulated)
+        priors = self.parameters.query("estimated")[["key", "value"]].rename(columns={"value": "prior"})
+        return fragment(
+            settings.name, verdict, [Block("The data.", self._observations()), Block("The estimated scalars.", priors)]
+        )

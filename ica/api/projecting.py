@@ -1,19 +1,23 @@
 """The methods that project a fit, a grid or an ensemble, and tune a procedure on it."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from ica.analysis.ensemble import Mixture
-from ica.api.model import PathText
+from ica.api.catch_options import CatchOptions
+from ica.api.idle import notice_idle
+from ica.api.paths import PathText
 from ica.api.progress import progress_bar
 from ica.api.projection import Projection, warn_of
 from ica.assessment.result import Result
 from ica.config.document import read_document, split_key, with_changes
-from ica.config.plan import PlanSettings, TuningSettings
+from ica.config.plan import OptionSettings, PlanSettings, TuningSettings
 from ica.errors import DataWarning, InputError, checked_seed
 from ica.execution import Where
+from ica.management.catch_options import catch_options
 from ica.management.experiment import Experiment
 from ica.management.procedures import Procedure
 from ica.management.scenarios import Scenario, notices_of, project, scenarios_of
@@ -76,6 +80,45 @@ class Projectable:
                     self._states(parsed, checked_seed(seed)), parsed, scenarios, seed, Where(workers, scheduler), update
                 )
             )
+
+    def catch_options(
+        self,
+        procedures: Procedure | Mapping[str, Procedure] | None = None,
+        *,
+        percent: float | Sequence[float] = 15,
+        catches: float | Sequence[float] = (),
+        f: float | Sequence[float] = (),
+        ssb: float | str | Sequence[float | str] = (),
+        risk: float | Sequence[float] = (),
+        beta: float = 0.8,
+        statistic: str = "median",
+        plan: PathText | None = None,
+        seed: int = 0,
+        progress: bool = True,
+        **settings: Any,
+    ) -> CatchOptions:
+        """The advice table: catch, F, the next year's biomass and its risk of being below the limit, for each option.
+
+        The rows are no catch, current F, Fmsy, the harvest rule at `beta` × Fmsy, and the last catch ± each `percent`.
+        Add rows by `catches`, `f` or `procedures`, or for the catch that leaves each `ssb` (a biomass, or like "Bmsy")
+        or `risk`. The figures are each a "median" or a "mean", by `statistic`.
+
+        Other keywords are keys of a plan. With `interim_catch=` or `interim_f=`, the first year takes that, and the
+        options are for the year after.
+        """
+        rows = {"percent": percent, "catches": catches, "f": f, "ssb": ssb, "risk": risk}
+        given = {key: [value] if isinstance(value, str | Real) else value for key, value in rows.items()}
+        options = OptionSettings.parse(given | {"beta": beta, "statistic": statistic}, "catch_options")
+        parsed, folder = plan_of(plan, settings)
+        for key in sorted({"years", "keep", "base_year", "target_year", "target"} & set(settings)):
+            notice_idle(key, "the table looks one year past the advice, and only at the limit")
+        scenarios = _scenarios(procedures, parsed, folder, settings)
+        for name in (name for name, scenario in scenarios.items() if scenario.tuning):
+            raise InputError(f'Scenario "{name}": tuning needs a projection. Give the tuned constant.')
+        source, own = self._states(parsed, checked_seed(seed)), {name: one.procedure for name, one in scenarios.items()}
+        unread = {key: PlanSettings.model_fields[key].default for key in ("target_year", "base_year")}
+        with progress_bar(progress) as update:
+            return CatchOptions(catch_options(source, parsed.model_copy(update=unread), options, own, seed, update))
 
     def tune(
         self,

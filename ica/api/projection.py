@@ -2,11 +2,12 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from ica.api.model import PathText
+from ica.api.paths import PathText
 from ica.api.provenance import advice_from, page_name, report_output
 from ica.assessment.result import marked, status_of
 from ica.assessment.store import summary_json
@@ -17,7 +18,7 @@ from ica.errors import ConvergenceWarning
 from ica.management.scenarios import Projected
 from ica.report import projection_report
 from ica.report.page import as_text
-from ica.report.style import Figure
+from ica.report.style import Figure, drawn_on
 
 FORMAT_VERSION = 1
 
@@ -35,20 +36,30 @@ def warn_of(problems: list[str]) -> None:
 
 
 class ProjectionPlots:
+    """Each method returns a Matplotlib figure. `ax` draws it on your own axes, one for each panel."""
+
     def __init__(self, projected: Projected) -> None:
         self._projected = projected
 
-    def fan(self, quantity: str = "ssb") -> Figure:
-        return projection_report.trajectories(self._projected, quantity, worms=False)
+    def fan(self, quantity: str = "ssb", *, ax: Any = None) -> Figure:
+        """The past and the spread of the futures, with a panel for each scenario."""
+        with drawn_on(ax):
+            return projection_report.trajectories(self._projected, quantity, worms=False)
 
-    def worms(self, quantity: str = "ssb") -> Figure:
-        return projection_report.trajectories(self._projected, quantity, worms=True)
+    def worms(self, quantity: str = "ssb", *, ax: Any = None) -> Figure:
+        """A few single futures of each scenario."""
+        with drawn_on(ax):
+            return projection_report.trajectories(self._projected, quantity, worms=True)
 
-    def risks(self) -> Figure:
-        return projection_report.risks(self._projected)
+    def risks(self, *, ax: Any = None) -> Figure:
+        """The chance of being above the target and the limit, by year."""
+        with drawn_on(ax):
+            return projection_report.risks(self._projected)
 
-    def trade_off(self) -> Figure:
-        return projection_report.trade_off(self._projected)
+    def trade_off(self, *, ax: Any = None) -> Figure:
+        """Each scenario's catch against its risk and its stability."""
+        with drawn_on(ax):
+            return projection_report.trade_off(self._projected)
 
 
 class Projection:
@@ -68,6 +79,7 @@ class Projection:
 
     @property
     def notices(self) -> list[str]:
+        """What was assumed or left out, and any keys of the plan that have no effect."""
         return list(self._projected.notices)
 
     def table(self) -> pd.DataFrame:
@@ -102,6 +114,7 @@ class Projection:
         )
 
     def report(self, path: PathText) -> None:
+        """Write the report, as one self-contained HTML file."""
         page = projection_report.projection_report(self._projected)
         publish_file(Path(path), report_output(self._projected.source, Path(path)), page)
 
@@ -130,6 +143,9 @@ class Projection:
     def _save_replicates(self, path: Path) -> None:
         with replacing(path) as scratch:
             self.replicates().to_netcdf(scratch, engine="h5netcdf")
+
+    def _repr_html_(self) -> str:
+        return projection_report.projection_view(self._projected)
 
     def __repr__(self) -> str:
         projected = self._projected

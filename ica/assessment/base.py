@@ -1,7 +1,7 @@
 """What every kind of model provides, and what follows from that alone."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -62,6 +62,15 @@ class Catches(NamedTuple):
     total: NDArray  # with what was unreported
 
 
+class Latent(NamedTuple):
+    """Coordinates that are no scalars, such as the yearly recruits."""
+
+    name: str
+    places: NDArray  # of the free ones in a position
+    penalties: tuple[str, ...] = ()  # its prior, which rests only on the scalars and on earlier latents
+    draw: Callable[[Any, Array, Array], Array] | None = None  # from a program, a position and a key, to a position
+
+
 def observe(likelihoods: Mapping[str, Any], history: Any, values: Values) -> tuple[Values, ...]:
     """The values with those that the data calibrate; and each data set's predictions, scores and log densities."""
     predicted, scores, log_densities = {}, {}, {}
@@ -115,6 +124,7 @@ class Assessment(ABC):
     fleets: list[str] = ["all fleets"]
     reference = ReferenceSettings()
     has_curve = True  # whether it says how the stock renews itself
+    prior_emphasis = 1.0
     b0_is_historic = True  # whether B0 rests on the first year's biology
     fitted_curve: CurveSettings | None = None  # a stock-recruit curve to fit afterwards
     recruitment_lag = 0  # years from spawning to recruitment
@@ -128,8 +138,19 @@ class Assessment(ABC):
     def __init__(self, settings: ModelSettings, tables: Tables) -> None:
         make_room_for_programs()
         self.settings, names = settings, settings.labels()
+        self.functions = settings.functions()
         self.tables: Tables = {name: respelled(table, self.schemas[name], names) for name, table in tables.items()}
         self.notices = [*settings.source_notices, *(notice for table in tables.values() for notice in table.notices)]
+
+    @property
+    def can_run(self) -> bool:
+        """Whether all the functions of the user's own are at hand."""
+        return all(function.code.call is not None for function in self.functions.values())
+
+    def need_functions(self) -> None:
+        """Before anything that uses the objective."""
+        for function in self.functions.values():
+            function.code.need()
 
     @abstractmethod
     def describe(self) -> str:
@@ -158,6 +179,41 @@ class Assessment(ABC):
         raise InputError(
             f"None of {_MOST_DRAWS} draws of the priors can bear the catch. Raise the prior on the stock's size."
         )
+
+    def latents(self) -> list[Latent]:
+        return []
+
+    def free_places(self, sizes: tuple[int, ...]) -> list[NDArray]:
+        """In each of the parts of a position that have those sizes."""
+        free = self.target.coordinates.free
+        return [part[free[part]] for part in np.split(np.arange(free.size), np.cumsum(sizes)[:-1])]
+
+    def nudged(self, position: NDArray, factor: float) -> Iterator[tuple[str, "Assessment", NDArray]]:
+        """Each fixed input's name, and the model and the position in which it is `factor` times as large."""
+        for at, parameter in enumerate(self.parameters):
+            lower, upper = parameter.domain.lower, parameter.domain.upper
+            if (
+                isinstance(value := parameter.value, float)
+                and value
+                and not parameter.hidden
+                and lower < 0.99 * value
+                and 1.01 * value < upper
+            ):
+                yield (
+                    parameter.name,
+                    self,
+                    np.where(np.arange(position.size) == at, parameter.to_coordinate(factor * value), position),
+                )
+        if "catch" in self.tables:
+            catch = self.tables["catch"]
+            for fleet in self.fleets:
+                is_own = catch.rows["fleet"] == fleet if "fleet" in catch.rows else True
+                rows = catch.rows.assign(catch=catch.rows["catch"] * np.where(is_own, factor, 1))
+                yield (
+                    f"catch of {fleet}",
+                    type(self)(self.settings, {**self.tables, "catch": replace(catch, rows=rows)}),
+                    position,
+                )
 
     def starts(self) -> NDArray:
         """[start, coordinate], for an objective with several optima. Empty where one search is enough."""

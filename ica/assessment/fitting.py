@@ -44,6 +44,7 @@ class Start(NamedTuple):
 def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Result:
     """`near` is a fit of a similar model, from whose mode the search starts."""
     began = time.perf_counter()
+    assessment.need_functions()
     if isinstance(near, Result):
         near = Start.of(near) if near.summary["mode_converged"] else None
     mode, optima = _search(assessment, near)

@@ -1,5 +1,6 @@
 """From a model file's `kind` to its class, and from files or tables to a built model."""
 
+import warnings
 from collections.abc import Mapping
 from functools import reduce
 from pathlib import Path
@@ -17,11 +18,12 @@ from ica.assessment.structured.model import Structured
 from ica.assessment.vpa.model import Vpa
 from ica.config.changes import refuse_overwritten, suggesting_names
 from ica.config.document import read_document, to_toml, with_changes
+from ica.config.functions import with_functions
 from ica.config.model import ModelSettings
 from ica.data import tidy
 from ica.data.files import refuse_existing, write_text
 from ica.data.formats import read_data
-from ica.errors import InputError, choices
+from ica.errors import DataWarning, InputError, choices, listing
 
 KINDS: dict[str, type[Assessment]] = {
     "catch_at_age": CatchAtAge,
@@ -42,9 +44,11 @@ def parse_settings(document: Mapping[str, Any], source: str) -> ModelSettings:
     return KINDS[kind].settings_type.parse({**document, "kind": kind}, source)
 
 
-def from_file(path: Path, data: Path | None, changes: Mapping[str, Any]) -> Assessment:
+def from_file(
+    path: Path, data: Path | None, changes: Mapping[str, Any], functions: Mapping[str, Any] | None = None
+) -> Assessment:
     source = f"{path} as changed" if changes else str(path)
-    document = read_document(path)
+    document = with_functions(read_document(path), functions)
     with suggesting_names(_named_sections(document), changes):
         refuse_overwritten(changes)
         return _with_data(parse_settings(with_changes(document, changes), source), path, data, changes)
@@ -121,6 +125,12 @@ def revise(
 def simulated(assessment: Assessment, position: NDArray, rng: np.random.Generator) -> Assessment:
     """The same model on data drawn from `position`, and labelled as simulated."""
     data = assessment.settings.data.model_copy(update={"simulated": True})
+    if assessment.settings.terms:
+        warnings.warn(
+            f"The terms {listing(assessment.settings.terms)} keep any data of their own, which are not simulated.",
+            DataWarning,
+            stacklevel=4,
+        )
     return type(assessment)(assessment.settings.model_copy(update={"data": data}), assessment.simulate(position, rng))
 
 

@@ -35,6 +35,13 @@ class Span(NamedTuple):
     stop: int
     recent_years: int
     observed_years: int
+    biology: tuple[int, int] | None = None  # the first and the stop of the years to average, in place of the last
+    selectivity: tuple[int, int] | None = None
+
+
+def mean_over(by_year: Any, years: tuple[int, int] | None) -> Any:
+    """Of a tree of arrays. With no `years`, the last year's."""
+    return jax.tree.map(lambda array: array[-1] if years is None else array[slice(*years)].mean(axis=0), by_year)
 
 
 def aged_outlook(
@@ -69,7 +76,10 @@ def aged_outlook(
         "F_by_biomass": outcome.mean_f(conditions, f_ages, jnp.ones((), bool)),
     }
 
-    last = years(history.conditions, -1)
+    last, maturity = mean_over((conditions, maturity), span.biology)
+    last = last._replace(selectivity=mean_over(conditions.selectivity, span.selectivity))
+    if span.biology:
+        last = last._replace(half_year=jnp.exp(-last.mortality / 2))
     numbers = grow_older(outcome.numbers[-1] * outcome.survival(conditions)[-1], plus_group)
     parents = jnp.concatenate([jnp.full(lag, past["ssb"][0]), past["ssb"]])[past["ssb"].size :]
     recent = (
@@ -78,9 +88,10 @@ def aged_outlook(
         conditions.fecundity,
         conditions.fished_before_spawning,
     )
-    mean_spr = spr_share(*(by_year[-span.recent_years :].mean(axis=0) for by_year in recent), plus_group)  # type: ignore[call-arg]
-    yardsticks = Yardsticks(by_age[0][-1], by_age[1][-1], *averaging)
-    stock = AgedStock(State(numbers, parents), last, curve, past["residual"][-1], yardsticks, maturity[-1], mean_spr)
+    fishing, mortality, fecundity, fished_first = (by_year[-span.recent_years :].mean(axis=0) for by_year in recent)
+    mean_spr = spr_share(fishing, mortality, fecundity, fished_first, plus_group)
+    yardsticks = Yardsticks((1 - maturity) * last.weight, spawning_potential(last), *averaging)
+    stock = AgedStock(State(numbers, parents), last, curve, past["residual"][-1], yardsticks, maturity, mean_spr)
 
     virgin = curve.r0 * numbers_per_recruit(conditions.half_year[unfished_year] ** 2, plus_group)
     unfished = Yardsticks(by_age[0][unfished_year], by_age[1][unfished_year], *averaging).sizes(virgin)
@@ -88,7 +99,8 @@ def aged_outlook(
     gears = history.curve_of.shape[1]
     curves = history.curves[history.curve_of[span.stop - 1]]
     curve_of = jnp.tile(jnp.arange(gears), (span.observed_years, 1))
-    window = History(*years((history.conditions, history.outcome), slice(-span.observed_years, None)), curves, curve_of)  # type: ignore[call-arg]
+    latest = slice(-span.observed_years, None)
+    window = History(years(history.conditions, latest), years(history.outcome, latest), curves, curve_of)
     return Outlook(stock, past, unfished, values, window if span.observed_years else None)
 
 

@@ -25,6 +25,10 @@ def marked(frame: pd.DataFrame, problems: list[str]) -> pd.DataFrame:
     return frame.assign(**{"fit_status" if "status" in frame else "status": status_of(problems)}) if problems else frame
 
 
+def _evenly(most: int, count: int) -> NDArray:
+    return np.linspace(0, count - 1, min(most, count)).round().astype(int)
+
+
 def as_group(frame: pd.DataFrame) -> xr.Dataset:
     """A table in a form that netCDF can hold."""
     columns = {name: frame[name].to_numpy(None if frame[name].dtype.kind in "biuf" else str) for name in frame}
@@ -96,7 +100,11 @@ class Result:
     def thinned(self, most: int, source: str = "posterior") -> NDArray:
         """Draws spread evenly over all."""
         flat = self.stored_draws(source)
-        return flat[np.linspace(0, len(flat) - 1, min(most, len(flat))).round().astype(int)]
+        return flat[_evenly(most, len(flat))]
+
+    def spread_evenly(self, most: int) -> NDArray:
+        """The numbers of the posterior's draws that `thinned` gives."""
+        return _evenly(most, self.summary["chains"] * self.summary["draws"])
 
     def _positions(self, name: str) -> NDArray:
         # By name, so that a stored fit outlives a change in the order of coordinates.
@@ -107,7 +115,10 @@ class Result:
     @cached_property
     def hessian(self) -> NDArray:
         """At the mode. It is not stored, being large and quick to compute."""
-        return self.assessment.hessian(self.position) if self.known_hessian is None else self.known_hessian
+        if self.known_hessian is not None:
+            return self.known_hessian
+        self.assessment.need_functions()
+        return self.assessment.hessian(self.position)
 
     @property
     def on_bound(self) -> NDArray:

@@ -4,6 +4,7 @@ import hashlib
 import time
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ def sample_posterior(
 ) -> Result:
     """`folder` and `memory` keep finished pieces, from which the same call resumes."""
     began, assessment = time.perf_counter(), result.assessment.for_sampling()
+    assessment.need_functions()
     if not assessment.bayesian:
         raise InputError("This model has no likelihood, and so no posterior to sample.")
     if not np.isfinite(result.summary["objective"]):
@@ -53,10 +55,10 @@ def sample_posterior(
     by_sample = {
         "posterior": quantities.drop_vars([*assessment.derived, "fleet"], errors="ignore"),
         "derived": quantities[sorted(assessment.derived & set(quantities))],
-        **_pointwise(assessment, flat, np.random.default_rng([seed, 0, 0])),
+        **pointwise(assessment, flat, np.random.default_rng([seed, 0, 0])),
     }
     groups = {name: result.group(name) for name in result.tree.children}
-    groups |= {name: _by_chain(group, chains, length) for name, group in by_sample.items()}
+    groups |= {name: by_chain(group, chains, length) for name, group in by_sample.items()}
     axes = {"chain": np.arange(chains), "draw": np.arange(length)}
     groups["sample_stats"] = xr.Dataset({name: (_DRAWS, values) for name, values in draws.statistics.items()}, axes)
     at_mode = groups["coordinates"][["mode"]]
@@ -99,19 +101,24 @@ def _draws(
         quantities = assessment.quantities(points if transport is None else transport.positions(points))
         return _flattened(quantities.drop_vars(assessment.derived - _YEARLY_FISHING, errors="ignore"))
 
-    run = assessment.settings.sampler, monitor, seed, checkpoint, progress
+    run = partial(
+        sampler.sample,
+        settings=assessment.settings.sampler,
+        monitor=monitor,
+        seed=seed,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
     if transport is None:
-        return sampler.sample(
-            assessment.target, result.position, np.diag(result.hessian), *run, _other_starts(assessment)
-        )
-    start = transport.target, transport.start, np.diag(transport.precision)
-    draws = sampler.sample(*start, *run, precision=transport.precision)
+        return run(assessment.target, result.position, np.diag(result.hessian), other_starts=_other_starts(assessment))
+    draws = run(transport.target, transport.start, np.diag(transport.precision), precision=transport.precision)
     return replace(draws, positions=transport.positions(draws.positions))
 
 
 def identity(settings: ModelSettings, tables: Tables, seed: int | None) -> str:
     """A digest of everything that decides a run's results."""
     parts = [__version__, str(seed), to_toml(settings.to_document())]
+    parts += [function.code.fingerprint for function in settings.functions().values()]
     parts += [name + table.frame().to_csv() for name, table in sorted(tables.items())]
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()
 
@@ -144,7 +151,7 @@ def _flattened(quantities: xr.Dataset) -> tuple[NDArray, NDArray]:
     return np.hstack(columns), np.array(names)
 
 
-def _by_chain(group: xr.Dataset, chains: int, length: int) -> xr.Dataset:
+def by_chain(group: xr.Dataset, chains: int, length: int) -> xr.Dataset:
     if "sample" not in group.dims:
         return group
     variables = {
@@ -154,7 +161,7 @@ def _by_chain(group: xr.Dataset, chains: int, length: int) -> xr.Dataset:
     return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(length), **group.coords})
 
 
-def _pointwise(assessment: Assessment, positions: NDArray, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+def pointwise(assessment: Assessment, positions: NDArray, rng: np.random.Generator) -> dict[str, xr.Dataset]:
     """The groups for model comparison and predictive checks.
 
     `obs` spans all data sets, so that LOO needs no choice of variable. Each set also has a variable of its own.

@@ -1,5 +1,7 @@
 """A table of starting values, by the names of parameters and coordinates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ica.data.tables import Column, Schema, Tables
@@ -22,4 +24,4 @@ def started(parameter: Parameter, starts: dict[str, float]) -> Parameter:
         return parameter
     if parameter.logged and starts[parameter.name] <= 0 and not parameter.search_limits()[0]:
         raise InputError(f"starts: {parameter.name} must be above 0.")
-    return parameter if parameter.is_offset else Started(**vars(parameter) | {"guess": starts[parameter.name]})
+    return parameter if parameter.is_offset else replace(Started(**vars(parameter)), guess=starts[parameter.name])

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from ica import __version__
 from ica.assessment import kinds
 from ica.assessment.result import Result, as_frame, as_group
 from ica.config.document import parse_document, to_toml, with_changes
+from ica.config.functions import Function, with_functions
 from ica.data.files import replacing
 from ica.errors import InputError
 
@@ -50,8 +52,8 @@ def save(result: Result, path: Path) -> None:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
 
 
-def load(path: Path) -> Result:
-    """`path` is the file, or the folder that holds fit.nc."""
+def load(path: Path, functions: Mapping[str, Any] | None = None, *, spare: bool = False) -> Result:
+    """`path` is the file, or the folder that holds fit.nc. There may be `spare` functions, which it does not name."""
     path = path / FILE_NAME if path.is_dir() else path
     if not path.is_file():
         raise InputError(f"{path}: there is no such file. Give a saved fit, or the folder that `ica fit` wrote.")
@@ -61,14 +63,16 @@ def load(path: Path) -> Result:
         found = int(stored.attrs["ica_format_version"])
         if found > FORMAT_VERSION:
             raise InputError(f"{path}: format {found} is from a later release of ica. Upgrade ica.")
-        return from_tree(stored, str(path))
+        return from_tree(stored, str(path), functions, spare)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"{path}: this is not a fit that ica saved, or it is damaged ({error}).") from error
 
 
-def from_tree(stored: xr.DataTree, source: str) -> Result:
+def from_tree(
+    stored: xr.DataTree, source: str, functions: Mapping[str, Any] | None = None, spare: bool = False
+) -> Result:
     frames, groups = {}, {}
     for name, node in stored.children.items():
         if name.startswith(_TABLE_PREFIX):
@@ -81,7 +85,20 @@ def from_tree(stored: xr.DataTree, source: str) -> Result:
     if int(stored.attrs["ica_format_version"]) < 2:
         _migrate_from_format_1(document, frames)
     document = _as_stated(document, json.loads(stored.attrs.get("unstated", "[]")), source)
-    return Result(kinds.from_frames(document, frames), tree, json.loads(stored.attrs["summary"]))
+    assessment = kinds.from_frames(with_functions(document, functions, spare=spare), frames)
+    result = Result(assessment, tree, json.loads(stored.attrs["summary"]))
+    if functions and assessment.can_run and not all(isinstance(one, Function) for one in functions.values()):
+        now, then = float(assessment.evaluate(result.position).total()), result.summary["objective"]
+        if (
+            not assessment.integrates
+            and math.isfinite(then)
+            and not math.isclose(now, then, rel_tol=1e-9, abs_tol=1e-6)
+        ):
+            raise InputError(
+                f"{source}: with these functions the objective at the mode is {now:.6f}, and the fit's was {then:.6f}. "
+                "Give the functions and the data that it was made with."
+            )
+    return result
 
 
 def _migrate_from_format_1(document: dict[str, Any], frames: dict[str, pd.DataFrame]) -> None:

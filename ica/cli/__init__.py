@@ -24,6 +24,7 @@ for command in (
     analyses.report,
     analyses.grid,
     advice.project,
+    advice.advise,
     analyses.ess,
 ):
     app.command(command.__name__.rstrip("_"))(command)

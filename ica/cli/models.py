@@ -18,6 +18,7 @@ def fit(
     map_only: Annotated[bool, typer.Option("--map-only", help="Stop at the mode.")] = False,
     changes: Changes = None,
     seed: Seed = 0,
+    figures: Annotated[bool, typer.Option("--figures", help="Also write each figure as a PNG file.")] = False,
 ) -> None:
     """Find the mode, sample the posterior and write the report.
 
@@ -55,7 +56,7 @@ def fit(
             say("The posterior is not sampled, because the mode has not converged.", error=True)
         elif replicates and result.converged:
             result = result.bootstrap(replicates, seed=seed)
-        result.write(out)
+        result.write(out, figures=figures)
         if "seed" in result.info:
             discard(checkpoint)
     say(f"{result}\n\nReport: {out / 'report.html'}")

@@ -14,7 +14,7 @@ from ica.data.files import MEGABYTE, read_text
 from ica.errors import InputError
 
 MAX_BYTES = 1 * MEGABYTE
-PRIOR_KEYS = ("normal", "lognormal", "uniform", "loguniform", "beta", "bounds")
+PRIOR_KEYS = ("normal", "lognormal", "uniform", "loguniform", "beta", "numpyro", "bounds")
 _FIELD_KEYS = ("value", "start", "same_as", "relative_to", "blocks", "block_effect", "trend", "covariate", "deviations")
 _MAX_DEPTH = 20
 _PART = r'"(?:[^"\\]|\\.)*"|[^."]+'
@@ -48,6 +48,8 @@ def to_toml(document: Mapping[str, Any]) -> str:
 
 def is_prior(value: Any) -> bool:
     """Or any other table that stands for one parameter, and is replaced whole."""
+    if isinstance(value, Mapping) and isinstance(value.get("numpyro"), str):
+        return True
     if not isinstance(value, Mapping) or not value or not set(value) <= {*PRIOR_KEYS, *_FIELD_KEYS}:
         return False
     priors = [value[key] for key in PRIOR_KEYS if key in value]

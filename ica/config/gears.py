@@ -5,18 +5,20 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ica.config.own import OwnSettings
 from ica.config.priors import CORRELATION, NOT_NEGATIVE, POSITIVE, REAL, SHARE, Scalar
 from ica.config.section import Age, AgeRange, Name, NonNegative, Positive, Section, Share, Year
 from ica.errors import InputError
 
 DEFAULT_CATCH_CV = 0.05
-_KEYS_OF_FORM = {
+KEYS_OF_FORM = {
     "smooth": ("smoothness_sd", "change_sd", "tied_ages"),
     "ar1": ("ar1_sd", "rho_year", "rho_age"),
     "logistic": ("a50", "width"),
     "double_logistic": ("a50", "width", "fall_a50", "fall_width"),
     "fixed": ("at_age",),
     "named": ("curves",),
+    "own": ("own",),
 }
 
 
@@ -41,7 +43,7 @@ class NamedCurveSettings(Section):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         given = tuple(name for name, value in self if value is not None)
-        if given not in (_KEYS_OF_FORM[form] for form in ("fixed", "logistic", "double_logistic")):
+        if given not in (KEYS_OF_FORM[form] for form in ("fixed", "logistic", "double_logistic")):
             raise InputError("give at_age, or a50 and width, or those two with fall_a50 and fall_width")
         return self
 
@@ -52,7 +54,7 @@ class GearSettings(Section):
     ages: AgeRange | None = None
     above: Literal["flat", "zero"] = "flat"
     blocks: tuple[Year, ...] = ()
-    selectivity: Literal["smooth", "ar1", "logistic", "double_logistic", "fixed", "named"] = "smooth"
+    selectivity: Literal["smooth", "ar1", "logistic", "double_logistic", "fixed", "named", "own"] = "smooth"
     smoothness_sd: Annotated[Scalar | None, POSITIVE] = None
     change_sd: Annotated[Scalar | None, POSITIVE] = None
     tied_ages: tuple[tuple[Age, ...], ...] | None = None  # for each block, or one for all
@@ -65,19 +67,22 @@ class GearSettings(Section):
     fall_width: Annotated[Scalar | None, POSITIVE] = None
     at_age: tuple[NonNegative, ...] | None = None
     curves: tuple[Name, ...] | None = None  # for each block
+    own: OwnSettings | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if any(earlier >= later for earlier, later in pairwise(self.blocks)):
             raise InputError(f"the years in blocks must rise, not {list(self.blocks)}")
-        for form, keys in _KEYS_OF_FORM.items():
+        for form, keys in KEYS_OF_FORM.items():
             for key in keys:
-                if not self.is_default(key) and key not in _KEYS_OF_FORM[self.selectivity]:
+                if not self.is_default(key) and key not in KEYS_OF_FORM[self.selectivity]:
                     raise InputError(f'{key} belongs to selectivity = "{form}", not "{self.selectivity}"')
         if self.tied_ages is not None and len(self.tied_ages) not in (1, len(self.blocks) + 1):
             raise InputError(f"tied_ages holds one list of ages, or one for each of the {len(self.blocks) + 1} blocks")
         if self.selectivity == "fixed" and (self.blocks or not any(self.at_age or ())):
             raise InputError("a fixed selectivity needs at_age, with a value above 0, and has no blocks")
+        if self.selectivity == "own" and self.own is None:
+            raise InputError('selectivity = "own" needs own.function')
         if self.selectivity == "named" and len(self.curves or ()) != len(self.blocks) + 1:
             raise InputError(f"curves must name one of [curves] for each of the {len(self.blocks) + 1} blocks")
         return self

@@ -41,14 +41,14 @@ class Axis(NamedTuple):
     levels: list[Level]
 
 
-def _label(value: Any) -> str:
+def label_of(value: Any) -> str:
     if is_prior(value):
         return str(parse_prior(value))
     if isinstance(value, Mapping):
-        return ", ".join(f"{key} {_label(item)}" for key, item in value.items())
+        return ", ".join(f"{key} {label_of(item)}" for key, item in value.items())
     if isinstance(value, list):
         # Rounding hides the last digits that arithmetic on a list leaves.
-        return " ".join(_label(float(f"{x:.12g}") if isinstance(x, float) else x) for x in value) or "none"
+        return " ".join(label_of(float(f"{x:.12g}") if isinstance(x, float) else x) for x in value) or "none"
     return "none" if value is None else value if isinstance(value, str) else tomlkit.item(value).as_string()
 
 
@@ -59,7 +59,7 @@ def axis_of(name: str, given: Any, weights: Iterable[float] | None = None) -> Ax
             levels = [Level(str(label), plain(changes)) for label, changes in given.items()]
         elif isinstance(given, Iterable) and not isinstance(given, str | Mapping):
             split_key(name)
-            levels = [Level(_label(plain(value)), {name: plain(value)}) for value in given]
+            levels = [Level(label_of(plain(value)), {name: plain(value)}) for value in given]
         else:
             raise InputError("give a list of values, or a table of named levels that each change settings")
         shares = [1.0] * len(levels) if weights is None else [float(weight) for weight in weights]

@@ -4,6 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ica.config.functions import Function, functions_in
+from ica.config.own import OwnSettings
 from ica.config.section import Count, Flag, Name, Positive, Section
 from ica.errors import InputError
 
@@ -95,6 +97,21 @@ class ModelSettings(Section):
     mode: ModeSettings = ModeSettings()
     sampler: SamplerSettings = SamplerSettings()
     reweighting: ReweightingSettings | None = None
+    terms: dict[Name, OwnSettings] | None = None
+
+    @model_validator(mode="after")
+    def _own_functions(self) -> Self:
+        if self.terms and self.kind in ("vpa", "state_space"):
+            raise InputError(f'a model of kind "{self.kind}" takes no terms of your own')
+        return self
+
+    def functions(self) -> dict[str, Function]:
+        """The user's own, by name."""
+        found: dict[str, Function] = {}
+        for function in functions_in(self.to_document()):
+            if found.setdefault(str(function), function).code != function.code:
+                raise InputError(f'Two different functions are called "{function}". Give each its own name, with def.')
+        return found
 
     @property
     def source_notices(self) -> list[str]:

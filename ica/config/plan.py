@@ -57,6 +57,33 @@ class StockSettings(Section):
 
     weight: tuple[NonNegative, ...] | None = None
     fishing_at_age: tuple[NonNegative, ...] | None = None
+    biology_years: YearRange | None = None
+    selectivity_years: YearRange | None = None
+
+    @model_validator(mode="after")
+    def _one_selectivity(self) -> Self:
+        if self.fishing_at_age and self.selectivity_years:
+            raise InputError("give fishing_at_age or selectivity_years, and not both")
+        return self
+
+
+class RecruitsSettings(Section):
+    """Recruits like those of some past years, whatever the spawners. By default the last ten."""
+
+    method: Literal["mean", "resample"]
+    years: YearRange | None = None
+
+
+class OptionSettings(Section):
+    """The rows of an advice table, besides those that it always has."""
+
+    percent: tuple[Annotated[float, Field(strict=True, gt=0, le=100)], ...] = (15.0,)
+    catches: tuple[NonNegative, ...] = ()
+    f: tuple[NonNegative, ...] = ()
+    ssb: tuple[Level, ...] = ()
+    risk: tuple[Annotated[float, Field(strict=True, ge=0, lt=1)], ...] = ()
+    beta: NonNegative = 0.8
+    statistic: Literal["median", "mean"] = "median"
 
 
 class SplitSettings(Section):
@@ -99,6 +126,8 @@ class PlanSettings(Section):
     refit: Literal["steepness", "B0"] | None = None
     keep: Literal["series", "summaries"] = "series"
     interim: Literal["last_catch", "mean_catch", "current_f"] | None = None
+    interim_catch: NonNegative | dict[Name, NonNegative] | None = None
+    interim_f: NonNegative | None = None
     interim_years: Count = 1
     mean_catch_years: Count = 5
     msy: Literal["equilibrium", "simulated", "given"] = "equilibrium"
@@ -109,6 +138,7 @@ class PlanSettings(Section):
     target_year: Year | None = None
     recruitment_spread: Literal["model", "fitted"] = "model"
     recruitment: CurveSettings | None = None
+    future_recruits: RecruitsSettings | None = None
     stock: StockSettings = StockSettings()
     catch: SplitSettings = SplitSettings()
     decisions: DecisionSettings = DecisionSettings()
@@ -116,8 +146,17 @@ class PlanSettings(Section):
     catch_options: tuple[NonNegative, ...] = ()
     scenarios: dict[Name, dict[str, Any]] = {}
 
+    @property
+    def interim_span(self) -> int:
+        """The years that come before any procedure's."""
+        return self.interim_years * ((self.interim, self.interim_catch, self.interim_f) != (None,) * 3)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if (self.interim, self.interim_catch, self.interim_f).count(None) < 2:
+            raise InputError("give only one of interim, interim_catch and interim_f")
+        if self.future_recruits and self.recruitment_spread == "fitted":
+            raise InputError("future_recruits have their own spread. Remove recruitment_spread")
         if self.msy == "given" and not any(self.stock.fishing_at_age or ()):
             raise InputError('msy = "given" takes Fmsy from stock.fishing_at_age. Add it')
         points = {split_level(level)[1] for level in (self.target, self.limit, self.ban)}

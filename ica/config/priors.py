@@ -8,6 +8,8 @@ from typing import Any, ClassVar
 
 from pydantic_core import core_schema
 
+from ica.config import distributions
+from ica.config.functions import Function, Kept
 from ica.errors import InputError, choices
 
 
@@ -120,6 +122,40 @@ class LogFlat(Prior):
     on_log_scale = True
 
 
+@dataclass(frozen=True)
+class FromNumPyro(Prior):
+    """Any continuous distribution of one number. `bounds` are those of its support, or narrower."""
+
+    function: Function
+    bounds: tuple[float, float]
+    family = "numpyro"
+
+    @classmethod
+    def of(cls, distribution: Any) -> "FromNumPyro":
+        return cls(distributions.named(distribution), distributions.limits_of(distribution))
+
+    @classmethod
+    def parse(cls, setting: Mapping[str, Any]) -> "FromNumPyro":
+        text = setting[cls.family]
+        if not isinstance(text, str) or not set(setting) <= {cls.family, "bounds"}:
+            raise InputError('write a NumPyro prior like { numpyro = "Gamma(2, 4)" }, with any bounds')
+        function = text if isinstance(text, Function) and text.code.call else distributions.from_text(str(text))
+        whole = -math.inf, math.inf
+        lower, upper = distributions.limits_of(function.code.call) if function.code.call else whole
+        least, most = cls(function, setting.get("bounds", whole)).bounds
+        return cls(function, (max(lower, least), min(upper, most)))
+
+    @property
+    def arguments(self) -> tuple[float, ...]:
+        return ()
+
+    def to_setting(self) -> Any:
+        return {self.family: Kept(self.function), "bounds": list(self.bounds)}
+
+    def __str__(self) -> str:
+        return str(self.function)
+
+
 Scalar = float | Prior
 _FAMILIES: dict[str, Any] = {kind.family: kind for kind in (Normal, LogNormal, Uniform, LogUniform, Beta)}
 
@@ -129,6 +165,8 @@ def parse_prior(setting: object) -> Prior:
         return LogFlat()
     if not isinstance(setting, Mapping):
         raise InputError(f'expected a number, "logflat" or a prior like {{ normal = [0.6, 0.15] }}, not {setting!r}')
+    if FromNumPyro.family in setting:
+        return FromNumPyro.parse(setting)
     for key in setting:
         if key not in _FAMILIES and key != "bounds":
             raise InputError(f'"{key}" is not a prior. {choices(key, _FAMILIES)}')
@@ -174,7 +212,7 @@ class Domain:
             return value
         prior = setting if isinstance(setting, Prior) else parse_prior(setting)
         lower, upper = self.support(prior)
-        if prior.limits is not None and (lower, upper) != prior.limits:
+        if lower >= upper or (prior.limits not in (None, (lower, upper)) and not isinstance(prior, FromNumPyro)):
             raise InputError(f"the prior's limits reach outside the possible values, which are {allowed}")
         if prior.on_log_scale and self.lower < 0:
             raise InputError(f"a {prior.family} prior needs a quantity that is always positive")

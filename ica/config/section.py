@@ -1,13 +1,15 @@
 """The base of all settings, and the field types that they share."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self, get_origin
+from typing import Annotated, Any, ClassVar, Self, get_args, get_origin
 
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from ica.config.priors import Domain, Prior
+from ica.config.distributions import is_distribution
+from ica.config.functions import Function, Kept
+from ica.config.priors import Domain, FromNumPyro, Prior
 from ica.errors import InputError, choices
 
 
@@ -46,7 +48,13 @@ NumberKey = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(_wh
 def plain(value: Any) -> Any:
     """A deep copy in the types that a model file holds: priors, and NumPy and pandas values, are spelt out."""
     if isinstance(value, Prior):
-        return value.to_setting()
+        return plain(value.to_setting())
+    if isinstance(value, Kept):
+        return value.function
+    if is_distribution(value):
+        return plain(FromNumPyro.of(value))
+    if callable(value):
+        return Function.of(getattr(value, "__name__", type(value).__name__), value)
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -75,7 +83,7 @@ class Section(BaseModel):
                 raise InputError(f'unknown key "{key}". {choices(key, cls.model_fields)}')
         kept = {key: value for key, value in given.items() if value is not None}
         for key, value in kept.items():
-            if isinstance(value, Mapping) and get_origin(cls.model_fields[key].annotation) is dict:
+            if isinstance(value, Mapping) and _holds_names(cls.model_fields[key].annotation):
                 kept[key] = {name: entry for name, entry in value.items() if entry is not None}
         return kept
 
@@ -103,6 +111,10 @@ class Section(BaseModel):
     @classmethod
     def domain(cls, field: str) -> Domain:
         return next(item for item in cls.model_fields[field].metadata if isinstance(item, Domain))
+
+
+def _holds_names(annotation: Any) -> bool:
+    return any(get_origin(one) is dict for one in (annotation, *get_args(annotation)))
 
 
 def _describe(fault: Mapping[str, Any], source: str) -> str:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ica.config.own import OwnSettings
 from ica.config.priors import CORRELATION, FRACTION, POSITIVE, STEEPNESS, Domain, LogFlat, Prior, Scalar, Uniform
 from ica.config.section import Age, AgeRange, Count, Flag, Name, NonNegative, NumberKey, Positive, Section, Share, Year
 from ica.errors import InputError
@@ -130,7 +131,7 @@ class BiasRampSettings(Section):
 class RecruitmentSettings(Section):
     implied = {"B0_biology": "first", "deviations": "free", "emphasis": 1.0, "adds_log_expected": False}
 
-    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean"] = "beverton_holt"
+    curve: Literal["beverton_holt", "ricker", "hockey_stick", "mean", "own"] = "beverton_holt"
     B0: Annotated[Scalar, POSITIVE] = LogFlat()
     steepness: Annotated[Scalar, _ANY_STEEPNESS] = Uniform(0.2, 1.0)
     sigma: Annotated[Scalar, POSITIVE] = 0.6
@@ -139,6 +140,7 @@ class RecruitmentSettings(Section):
     regime_year: Year | None = None
     regime_B0: Annotated[Scalar | None, POSITIVE] = None
     bias_ramp: BiasRampSettings | None = None
+    own: OwnSettings | None = None
     R0: Annotated[Scalar | None, POSITIVE] = None
     B0_biology: Literal["first", "last"] | None = None
     deviations: Literal["free", "sum_to_zero", "none"] | None = None
@@ -158,6 +160,8 @@ class RecruitmentSettings(Section):
             raise InputError(f"steepness: {error}") from None
         if (self.regime_year is None) != (self.regime_B0 is None):
             raise InputError("a regime needs both regime_year and regime_B0")
+        if (self.curve == "own") != (self.own is not None):
+            raise InputError('curve = "own" and own.function go together')
         if self.R0 is not None and not self.is_default("B0"):
             raise InputError("give B0 or R0, and not both")
         if self.deviations != "sum_to_zero":

@@ -6,17 +6,51 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from ica.config.priors import FRACTION, PROBABILITY, Beta, Domain, LogFlat, LogNormal, Normal, Prior, Scalar
+from ica.config.distributions import draws_of
+from ica.config.functions import Code
+from ica.config.priors import (
+    FRACTION,
+    PROBABILITY,
+    Beta,
+    Domain,
+    FromNumPyro,
+    LogFlat,
+    LogNormal,
+    Normal,
+    Prior,
+    Scalar,
+)
 from ica.config.section import Section
+from ica.errors import InputError
 from ica.inference.target import Coordinates
 
 Values = dict[str, Array]
+
+
+class _Drawn:
+    """A NumPyro distribution between two limits, with the methods of one of SciPy's."""
+
+    def __init__(self, key: str, code: Code, lower: float, upper: float) -> None:
+        self.code = code
+        # One that is known only by name serves no search, so any values inside will do.
+        draws = draws_of(code) if code.call else np.clip(np.ones(100), lower + 1e-6, upper - 1e-6)
+        self.inside = draws[(draws > lower) & (draws < upper)]
+        self.share = self.inside.size / draws.size
+        if self.share < 0.01:
+            raise InputError(f"{key}: under 1% of the prior {code.name} lies between {lower:g} and {upper:g}.")
+
+    def ppf(self, probability: ArrayLike) -> NDArray:
+        return np.interp(np.asarray(probability, float), np.linspace(0, 1, self.inside.size), self.inside)
+
+    def pdf(self, value: NDArray) -> NDArray:
+        return np.exp(self.code.call.log_prob(value)) / self.share if self.code.call else np.nan * value
 
 
 @dataclass(frozen=True)
@@ -90,8 +124,18 @@ class Parameter:
             return self._distribution().pdf(np.log(value)) / value
         return self._distribution().pdf(value)
 
+    def score(self, value: ArrayLike) -> Array:
+        """Its term of the objective, at one value."""
+        return Priors.of([self]).score(jnp.reshape(jnp.asarray(value, float), 1))[0]
+
+    def log_prior(self, value: ArrayLike, emphasis: float = 1.0) -> Array:
+        """On the natural scale, up to a constant."""
+        return -emphasis * self.score(value) - (jnp.log(jnp.asarray(value)) if self.on_log_scale else 0)
+
     def _distribution(self) -> Any:
         prior = self.value
+        if isinstance(prior, FromNumPyro):
+            return _Drawn(self.key, prior.function.code, *self.support)
         lower, upper = self.to_coordinate(self.support) if self.on_log_scale else self.support
         if isinstance(prior, Normal | LogNormal):
             mean, sd = prior.arguments
@@ -103,7 +147,8 @@ class Parameter:
         """The support, less any end at which the objective or the coordinate is not finite."""
         lower, upper = self.support
         margin = 1e-6 * (upper - lower) if math.isfinite(upper - lower) else 0.0
-        open_ends = isinstance(self.value, Beta)
+        open_ends = isinstance(self.value, Beta | FromNumPyro)
+        margin = margin or 1e-9 * isinstance(self.value, FromNumPyro)
         if self.logged and lower == 0 and self.estimated and not self.on_log_scale:
             lower = 1e-4 * float(self.quantile(0.5))
         elif open_ends or lower == self.domain.lower:
@@ -128,6 +173,14 @@ def grouped(parameters: Sequence[Parameter]) -> list[Parameter]:
     return sorted(parameters, key=lambda parameter: order.index(parameter.variable))
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Others:
+    """The priors that are NumPyro's, each with its place."""
+
+    places: tuple[tuple[int, Code], ...]
+
+
 class Priors(NamedTuple):
     """Every family is a case of one formula, so a prior can change with no new compilation."""
 
@@ -139,6 +192,7 @@ class Priors(NamedTuple):
     width: Array
     alpha: Array
     beta: Array
+    others: _Others
 
     @classmethod
     def of(cls, parameters: Sequence[Parameter]) -> Self:
@@ -148,7 +202,9 @@ class Priors(NamedTuple):
             beta = (lower, upper - lower, *prior.arguments) if isinstance(prior, Beta) else (0.0, 0.0, 1.0, 1.0)
             return parameter.logged, parameter.on_log_scale, mean, sd**-2, *beta
 
-        return cls(*map(jnp.asarray, np.array([row(parameter) for parameter in parameters], float).T))
+        others = [(at, p.value.function.code) for at, p in enumerate(parameters) if isinstance(p.value, FromNumPyro)]
+        columns: Any = map(jnp.asarray, np.array([row(parameter) for parameter in parameters], float).T)
+        return cls._make([*columns, _Others(tuple(others))])
 
     def natural(self, coordinates: Array) -> Array:
         return jnp.where(self.logged > 0, jnp.exp(coordinates * self.logged), coordinates)
@@ -160,7 +216,10 @@ class Priors(NamedTuple):
         is_beta = self.width > 0
         share = jnp.where(is_beta, (values - self.lower) / jnp.where(is_beta, self.width, 1), 0.5)
         beta = (self.alpha - 1) * jnp.log(share) + (self.beta - 1) * jnp.log1p(-share)
-        return self.precision * (scaled - self.mean) ** 2 / 2 - beta
+        scores = self.precision * (scaled - self.mean) ** 2 / 2 - beta
+        for place, code in self.others.places:
+            scores = scores.at[place].set(-code.call.log_prob(values[place]) if code.call else jnp.nan)
+        return scores
 
 
 @dataclass(frozen=True)

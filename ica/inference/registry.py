@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ica.config.priors import POSITIVE, REAL, Domain, Prior
+from ica.config.priors import POSITIVE, REAL, Domain, LogFlat, Prior
 from ica.config.varying import Covariate, Deviations, Estimate, Trend, Varying
 from ica.errors import InputError, choices, listing
 from ica.inference.parameters import Parameter, Started, grouped
@@ -59,6 +59,15 @@ class Registry:
     @property
     def deviation_keys(self) -> set[str]:
         return {item[-1] for item in self._items["deviation"]}
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return self._items["scalar"]
+
+    def include(self, parameters: Sequence[Parameter]) -> None:
+        """Those that no schedule reads."""
+        for parameter in parameters:
+            self._term("scalar", parameter)
 
     def _term(self, kind: str, item: Any) -> int:
         self._terms.append((kind, len(self._items[kind])))
@@ -112,7 +121,7 @@ class Registry:
                 raise InputError(f"{key}: the start, {start:g}, lies outside its prior, {parameter.value}.")
             parameter = Started(key, variable, parameter.value, domain, start, label)
         elif parameter.estimated:
-            if not field.value.arguments:
+            if isinstance(field.value, LogFlat):
                 raise InputError(f"{key}: a flat prior needs a start.")
             parameter = replace(parameter, guess=float(parameter.quantile(0.5)))
         return self._term("scalar", parameter.unless(idle))

@@ -1,8 +1,8 @@
 """Coordinates in which a chain's states are nearly standard normal, whatever its parameters.
 
 As a variance falls, the states crowd into a funnel that NUTS cannot enter. Measured from their conditional mean, in
-units of their conditional spread, they do not. Both come from one Gauss-Newton step about fixed states, so the change of
-variables is explicit, and the posterior stays exact however rough that step is.
+units of their conditional spread, they do not. Both come from one Gauss-Newton step about fixed states, so the change
+of variables is explicit, and the posterior stays exact however rough that step is.
 """
 
 from dataclasses import replace
@@ -49,9 +49,9 @@ class Whitened(NamedTuple):
         states = self.anchor + factor.backward(whitened.reshape(slope.shape) - factor.forward(slope))
         return jnp.append(parameters, states), -factor.half_log_determinant
 
-    def __call__(self, point: Array) -> Array:
-        position, log_jacobian = self.position(point)
-        return self.chain(position) - log_jacobian
+    def __call__(self, position: Array) -> Array:
+        own, log_jacobian = self.position(position)
+        return self.chain(own) - log_jacobian
 
 
 @jax.jit
@@ -64,7 +64,8 @@ class Transport:
 
     def __init__(self, chain: ResidualChain, coordinates: Coordinates, mode: Mode, states: tuple[int, int]) -> None:
         """`mode` is the marginal one, with its joint precision. `states` counts the links and the states in each."""
-        count, size = mode.position.size - np.prod(states), np.prod(states)
+        size = states[0] * states[1]
+        count = mode.position.size - size
         self._whitened = Whitened(chain, jnp.asarray(mode.position[count:].reshape(states)))
         names = np.append(coordinates.names[:count], [f"{name} whitened" for name in coordinates.names[count:]])
         self.target = Target(self._whitened, replace(coordinates, names=names.astype(object)))

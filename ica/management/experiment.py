@@ -15,6 +15,7 @@ from ica.config.plan import PlanSettings
 from ica.errors import InputError
 from ica.execution import Where, run_tasks
 from ica.inference.warmup import Progress
+from ica.management import future
 from ica.management.batching import SIZES, joined, padded, rows
 from ica.management.data import observers_for
 from ica.management.loop import Batch, run_batch
@@ -82,7 +83,7 @@ class _Batches(Sequence):
         start, plan, all_rows = experiment.starts[member], experiment.plan, padded(draws)
         observers = {name: experiment.observers[member][name] for name in self.procedure.data}
         stock, values, recent, shares = rows(
-            (start.stock, start.values, start.recent if observers else None, start.shares), all_rows
+            (start.projected_stock, start.values, start.recent if observers else None, start.shares), all_rows
         )
         return Batch(
             first=first,
@@ -123,7 +124,13 @@ def _points(start: Start, procedure: Procedure) -> dict[str, NDArray]:
             )
     if plan.interim == "current_f":
         start.defined(np.asarray(start.equilibrium("current").F), "The current F")
-        points["current"] = np.asarray(start.equilibrium("current").rate)
+        points["interim_rate"] = np.asarray(start.equilibrium("current").rate)
+    if plan.interim_f is not None:
+        points["interim_rate"], is_reached = start.rates_at(np.full(start.count, plan.interim_f))
+        if not is_reached.all():
+            start.notices.append("The fleets cannot reach interim_f in some draws. The results show their F.")
+    if plan.future_recruits and plan.future_recruits.method == "resample":
+        points["past_recruits"] = future.chosen_recruits(start.past, plan.future_recruits, start.model)
     return points
 
 

@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 
 from ica.assessment.base import Assessment
 from ica.assessment.biology import by_age
-from ica.assessment.outlook import Outlook
-from ica.config.plan import CurveSettings, StockSettings
+from ica.assessment.outlook import Outlook, Span
+from ica.config.plan import CurveSettings, RecruitsSettings, StockSettings
 from ica.errors import InputError
 from ica.management import stock_recruit
 from ica.management.batching import over_draws
 from ica.population.fishing import demand_for
 from ica.population.operating import Aged, AgedStock, Pool, Record, spawning_potential
 from ica.population.recruitment import Shape, StockRecruit
+
+_RECENT_RECRUITS = 10
 
 
 @jax.jit
@@ -29,10 +31,52 @@ def _unfished_per_recruit(stock: AgedStock) -> tuple[jax.Array, Record]:
     return potential, {name: record[name] for name in ("ssb", "immature", "potential")}
 
 
+def _places(years: tuple[int, int], key: str, model: Assessment) -> tuple[int, int]:
+    """The first and the stop."""
+    if years[0] < model.years[0] or years[1] > model.years[-1]:
+        raise InputError(f"{key}: {list(years)} reach outside the fitted years, {model.years[0]} to {model.years[-1]}.")
+    return int(years[0] - model.years[0]), int(years[1] - model.years[0] + 1)
+
+
+def span_of(model: Assessment, given: StockSettings, observed_years: int) -> Span:
+    biology, selectivity = (
+        getattr(given, key) and _places(getattr(given, key), f"stock.{key}", model)
+        for key in ("biology_years", "selectivity_years")
+    )
+    return model.span(observed_years)._replace(biology=biology, selectivity=selectivity)
+
+
+def chosen_recruits(past: Record, given: RecruitsSettings, model: Assessment) -> NDArray:
+    """[draw, year]."""
+    years = (
+        slice(*_places(given.years, "future_recruits.years", model)) if given.years else slice(-_RECENT_RECRUITS, None)
+    )
+    return np.asarray(past["recruits"])[:, years]
+
+
+def with_past_recruits(stock: Aged, recruits: NDArray, method: str) -> Aged:
+    """Their mean is that of `recruits`. Those that are resampled come as innovations, with an SD of 1."""
+    mean, none = recruits.mean(axis=1), np.zeros(len(recruits))
+    sigma = none + 1 if method == "resample" else np.log(recruits).std(axis=1, ddof=min(1, recruits.shape[1] - 1))
+    by_draw: tuple[Any, ...] = stock.curve.b0, mean, none + 1, sigma, none
+    return stock._replace(curve=StockRecruit(Shape("mean"), *by_draw))
+
+
+def on_past_recruits(outlook: Outlook, given: RecruitsSettings, model: Assessment) -> Outlook:
+    """For a model with no curve, whose reference points then rest on those recruits too."""
+    assert not isinstance(outlook.stock, Pool)
+    stock = with_past_recruits(outlook.stock, chosen_recruits(outlook.past, given, model), "mean")
+    unfished = {name: stock.curve.r0 * size for name, size in over_draws(_unfished_per_recruit, stock)[1].items()}
+    return outlook._replace(stock=stock._replace(curve=stock.curve._replace(b0=unfished["ssb"])), unfished=unfished)
+
+
 def with_biology(stock: Aged, given: StockSettings, model: Assessment) -> Aged:
     if not isinstance(stock, AgedStock):
-        if given != StockSettings():
-            raise InputError("stock: a structured model's weights and selectivity vary by more than age. Remove this.")
+        if given.weight or given.fishing_at_age or given.biology_years != given.selectivity_years:
+            raise InputError(
+                "stock: a structured model's weights and selectivity vary by more than age. It takes only "
+                "biology_years and selectivity_years, both together and the same."
+            )
         return stock
     if given.weight is not None:
         weight = by_age(given.weight, "stock.weight", model.ages) * model.settings.units.biomass_per_weight

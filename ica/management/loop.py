@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from ica.config.plan import DecisionSettings, PlanSettings
 from ica.errors import InputError
 from ica.inference.parameters import Values
 from ica.management.batching import rows
 from ica.management.data import Data, Observer
-from ica.management.procedures import Order, Procedure
+from ica.management.procedures import Order, Procedure, catch_order
 from ica.observations.base import Likelihood
 from ica.observations.composition import Compositions
 from ica.observations.lognormal import IndexData, log_sd_of
@@ -111,6 +112,11 @@ class _Run:
         )
         self.spawns_late = not isinstance(stock, Pool) and stock.conditions.rules.spawns_late
         self.innovations, self.size = normals(batch, "recruitment"), len(batch.shares)
+        self.fleets, self.open = batch.fleets, batch.open
+        if (pool := batch.points.get("past_recruits")) is not None:
+            # The curve's SD is 1 here, so this innovation gives exactly the year class that is picked.
+            picked = np.minimum(ndtr(self.innovations) * pool.shape[1], pool.shape[1] - 1).astype(int)
+            self.innovations = np.log(pool[np.arange(self.size), picked] / pool.mean(axis=1)) + 0.5
         if isinstance(stock, AgedStock) and stock.survival_sd is not None and batch.level >= 3:
             survival = normals(batch, "survival", stock.survival_sd.shape[-1] - 1)
             self.innovations = np.concatenate([self.innovations[..., None], survival], axis=-1)
@@ -206,7 +212,7 @@ def run_batch(batch: Batch) -> dict[str, NDArray]:
     run, plan, procedure = _Run(batch), batch.plan, batch.procedure
     sd = log_sd_of(plan.catch.implementation_cv)
     errors = np.exp(sd * normals(batch, "implementation") - sd**2 / 2) if sd else np.ones((plan.years + 1, run.size))
-    interim, records, order = plan.interim_years if plan.interim else 0, [], Order(np.zeros(0))
+    interim, records, order = plan.interim_span, [], Order(np.zeros(0))
     has_limits = plan.decisions != DecisionSettings(lag=plan.decisions.lag)
     for ahead in range(plan.years + 1):
         if ahead < interim:
@@ -226,8 +232,10 @@ def run_batch(batch: Batch) -> dict[str, NDArray]:
 
 
 def _interim(batch: Batch) -> Order:
-    if batch.plan.interim == "current_f":
-        return Order(batch.points["current"], is_catch=False)
+    if "interim_rate" in batch.points:
+        return Order(batch.points["interim_rate"], is_catch=False)
+    if batch.plan.interim_catch is not None:
+        return catch_order(batch.plan.interim_catch, batch.fleets, batch.open, batch.count)
     years = batch.plan.mean_catch_years if batch.plan.interim == "mean_catch" else 1
     return Order(batch.reported[: batch.count, -years:].mean(axis=1))
 

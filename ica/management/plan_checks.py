@@ -8,7 +8,7 @@ import numpy as np
 from ica.config.plan import PlanSettings, split_level
 from ica.errors import listing
 from ica.management.experiment import Experiment
-from ica.management.procedures import Procedure
+from ica.management.procedures import Catches, Procedure
 from ica.management.start import Start
 
 _DEFAULTS = PlanSettings()
@@ -37,7 +37,7 @@ def idle_keys(experiment: Experiment, procedures: Mapping[str, Procedure]) -> It
             ("draws", "source", "cell_weights", "drop_failed"),
             "the ensemble is drawn already",
         ),
-        (plan.interim is None, ("interim_years",), "there is no interim"),
+        (not plan.interim_span, ("interim_years",), "there is no interim"),
         (plan.interim != "mean_catch", ("mean_catch_years",), 'interim is not "mean_catch"'),
         (not model.ages.size, ("recruitment_spread",), "this model has no recruits"),
         (plan.catch.shares is not None, ("catch.share_years",), "catch.shares are given"),
@@ -54,10 +54,14 @@ def idle_keys(experiment: Experiment, procedures: Mapping[str, Procedure]) -> It
         yield f"The plan's {listing(limits)} can have no effect on {listing(fixed)}, whose catch or F is fixed."
     if plan.recruitment_spread == "fitted" and plan.recruitment and plan.recruitment.sigma is not None:
         yield 'The plan\'s recruitment.sigma and rho can have no effect, since recruitment_spread is "fitted".'
-    if plan.interim and plan.interim_years >= plan.years:
+    if plan.interim_span >= plan.years:
         yield f"The interim takes all {plan.years} years, so no procedure has any effect. Raise years."
     if plan.interim == "mean_catch" and plan.mean_catch_years > model.years.size:
         yield f"mean_catch_years: the model has only {model.years.size} years, so the mean is over those."
+    decided = experiment.years[plan.interim_span : -1] if plan.interim_span < plan.years else []
+    for name, procedure in procedures.items():
+        if isinstance(procedure, Catches) and (spare := sorted(set(procedure.by_year) - set(decided))):
+            yield f"{name}: it decides the catch in none of {listing(spare)}, which lie before or after its own years."
     if (plan.target_year or 0) > experiment.years[-1]:
         yield f"target_year: {plan.target_year} is past the end of the projection, so {experiment.years[-1]} is used."
 

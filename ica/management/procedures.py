@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from numpy.typing import NDArray
 
@@ -33,6 +34,11 @@ class Situation(Protocol):
     last_reported: NDArray  # in the last fitted year
     points: dict[str, NDArray]  # the levels that the procedure `needs`, and the "F" and "rate" of its fishing
     spawns_late: bool
+    fleets: list[str]
+    open: NDArray  # [fleet]: 0 for those that the plan closes
+
+    @property
+    def year(self) -> int: ...
 
     def data(self) -> Data: ...
 
@@ -102,7 +108,48 @@ class ConstantCatch(Procedure):
         return Order(situation.last_reported if catch is None else np.full(situation.count, float(catch)))
 
 
+def catch_order(catch: float | Mapping[str, float], fleets: list[str], is_open: NDArray, count: int) -> Order:
+    """Of a total, which the plan splits, or of a catch for each of some fleets."""
+    if not isinstance(catch, Mapping):
+        return Order(np.full(count, float(catch)))
+    for fleet in sorted(set(catch) - set(fleets)):
+        raise InputError(f'There is a catch for "{fleet}", which is no fleet. {choices(fleet, fleets)}')
+    by_fleet = np.array([catch.get(fleet, 0.0) for fleet in fleets])
+    for fleet in np.array(fleets)[(by_fleet > 0) & (is_open == 0)]:
+        raise InputError(f'There is a catch for "{fleet}", which the plan closes. Remove one of the two.')
+    return Order(np.tile(by_fleet, (count, 1)))
+
+
+class Catches(Procedure):
+    """Stated catches: `{2026: 900, 2027: {"Trawl": 700, "Line": 150}}`, or a table with years down and fleets across.
+
+    A total is split as the plan says, and a fleet that is not named takes nothing. A year holds until the next.
+    """
+
+    def __init__(self, by_year: Any) -> None:
+        if isinstance(by_year, pd.DataFrame | pd.Series):
+            by_year = by_year.to_dict("index") if isinstance(by_year, pd.DataFrame) else by_year.to_dict()
+        if not isinstance(by_year, Mapping) or not by_year or not all(str(year).isdecimal() for year in by_year):
+            raise InputError('by_year: give the catches by year, as in {2026: 900, 2027: {"Trawl": 700}}.')
+        self.by_year = {
+            int(year): {str(fleet): _number(f"the catch of {fleet} in {year}", own) for fleet, own in catch.items()}
+            if isinstance(catch, Mapping)
+            else _number(f"the catch of {year}", catch)
+            for year, catch in by_year.items()
+        }
+
+    def order(self, situation: Situation) -> Order:
+        if not (begun := [year for year in self.by_year if year <= situation.year]):
+            raise InputError(f"There is no catch for {situation.year}. Add it, or make that year an interim.")
+        return catch_order(self.by_year[max(begun)], situation.fleets, situation.open, situation.count)
+
+    def __repr__(self) -> str:
+        return f"Catches({self.by_year})"
+
+
 class ZeroCatch(ConstantCatch):
+    """No fishing."""
+
     def __init__(self) -> None:
         self.constants = {}
 

@@ -21,13 +21,14 @@ from ica.management.batching import joined
 from ica.management.executable import Executable
 from ica.management.experiment import Experiment
 from ica.management.performance import Outcome, described, reporting_years, summarise
-from ica.management.procedures import ConstantCatch, ConstantF, CpueSlope, HarvestRule, Procedure, ZeroCatch
+from ica.management.procedures import Catches, ConstantCatch, ConstantF, CpueSlope, HarvestRule, Procedure, ZeroCatch
 from ica.management.start import UndefinedError, on_unfished_levels
 from ica.management.tuning import tune
 
 _PROCEDURES: dict[str, Any] = {
     "zero_catch": ZeroCatch,
     "constant_catch": ConstantCatch,
+    "catches": Catches,
     "constant_f": ConstantF,
     "harvest_rule": HarvestRule,
     "cpue_slope": CpueSlope,
@@ -95,7 +96,7 @@ class Projected:
         if year not in range(first, last + 1):
             raise InputError(f"year: the projection runs from {first} to {last}, not {year}.")
         # The first year that the scenarios themselves decide.
-        advised = min(first + (self.plan.interim_years if self.plan.interim else 0), last)
+        advised = min(first + self.plan.interim_span, last)
         then = risks[risks["year"] == year]
         columns = {
             f"catch_{advised}": risks["mean_catch"][risks["year"] == advised],

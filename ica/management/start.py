@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ica.analysis.ensemble import Member
 from ica.assessment.outlook import Outlook, Span
-from ica.config.plan import CurveSettings, PlanSettings, split_level
+from ica.config.plan import CurveSettings, PlanSettings, StockSettings, split_level
 from ica.errors import InputError, choices
 from ica.management import future
 from ica.management.batching import over_draws, rows
@@ -58,7 +58,7 @@ class Start:
             'This model has no stock-recruit curve. Add [recruitment] with a curve, such as "hockey_stick".'
         )
         self.has_curve, self._has_scale = self.model.has_curve, np.ones(self.count, bool)
-        span = self.model.span(observed_years)
+        span = future.span_of(self.model, plan.stock, observed_years)
         outlook = over_draws(lambda positions: _outlooks(self.model.program, positions, span), member.positions)
         self.fitted_stock = outlook.stock
         if not isinstance(outlook.stock, Pool):
@@ -67,8 +67,10 @@ class Start:
                 outlook = self._with_curve(outlook, curve)
             if plan.recruitment_spread == "fitted":
                 outlook = outlook._replace(stock=future.with_fitted_spread(outlook.stock, outlook.past))
-        elif plan.recruitment or plan.stock.weight or plan.stock.fishing_at_age or plan.msy != "equilibrium":
-            raise InputError("recruitment, stock and msy in a plan need a model with ages.")
+            if plan.future_recruits and not self.has_curve:
+                outlook, self.has_curve = future.on_past_recruits(outlook, plan.future_recruits, self.model), True
+        elif plan.recruitment or plan.future_recruits or plan.stock != StockSettings() or plan.msy != "equilibrium":
+            raise InputError("recruitment, future_recruits, stock and msy in a plan need a model with ages.")
         self.stock, self.past, unfished, self.values, self.recent = outlook
         self.unfished = {name: np.where(self._has_scale, size, np.nan) for name, size in unfished.items()}
 
@@ -86,6 +88,17 @@ class Start:
                 + ("MSY and B0 rest on that." if self._has_scale.all() else "So MSY and B0 are blank.")
             )
         return outlook
+
+    @cached_property
+    def projected_stock(self) -> Operating:
+        """Reference points stay on the curve, whatever recruits a plan assumes for the years ahead."""
+        if (given := self.plan.future_recruits) is None or isinstance(self.stock, Pool):
+            return self.stock
+        if self.model.has_curve or self.plan.recruitment or self.model.fitted_curve:
+            self.notices.append(
+                "future_recruits take the place of the curve, but the reference points stay on the curve."
+            )
+        return future.with_past_recruits(self.stock, future.chosen_recruits(self.past, given, self.model), given.method)
 
     @cached_property
     def no_catch_ssb(self) -> NDArray:

@@ -48,5 +48,9 @@ class IndexData(DataSet):
     def residuals(self, predicted: NDArray, values: dict[str, NDArray]) -> NDArray:
         return (np.log(self.observed / predicted) if self.logged else self.observed - predicted) / self.sd(values)
 
+    def slopes(self, predicted: NDArray, values: dict[str, NDArray]) -> NDArray:
+        """[row, 1]: of each score in the logarithm of its observation."""
+        return self.residuals(predicted, values) / self.sd(values) * (1 if self.logged else self.observed)
+
     def interval(self, predicted: NDArray, values: dict[str, NDArray], z: float) -> tuple[NDArray, NDArray]:
         return self.perturbed(predicted, values, -z)[..., 0], self.perturbed(predicted, values, z)[..., 0]

@@ -7,6 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ica.config.functions import Code
+
+_SCAN_RATIO = 1.2
+
 
 def beverton_holt(ssb: Array, b0: Array, r0: Array, steepness: Array) -> Array:
     """Mean recruits; `steepness` is the share of r0 produced at 0.2 * b0."""
@@ -43,10 +47,12 @@ def depensation_factor(ssb: Array, b0: Array, threshold: Array) -> Array:
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Shape:
-    name: Literal["beverton_holt", "ricker", "hockey_stick", "mean", "capped", "survival"] = "beverton_holt"
+    name: Literal["beverton_holt", "ricker", "hockey_stick", "mean", "capped", "survival", "own"] = "beverton_holt"
     rounding: float = 0.0  # of the hockey stick's corner, as a share of the biomass there
     added: float = 0.0  # to the spawners
     bias_twice: bool = False  # whether −σ²/2 applies to the survival of offspring, and again to the recruits
+    code: Code | None = None  # of a user's own curve
+    arguments: tuple[str, ...] = ()
 
 
 class StockRecruit(NamedTuple):
@@ -61,6 +67,7 @@ class StockRecruit(NamedTuple):
     depensation: Array | None = None
     power: Array | None = None
     regime: Array | None = None  # the logarithm of a factor on all recruits
+    own: dict[str, Array] | None = None  # the arguments of a user's own curve
 
     def mean(self, ssb: Array) -> Array:
         name, ssb, level = self.shape.name, ssb + self.shape.added, (self.b0, self.r0, self.steepness)
@@ -71,11 +78,42 @@ class StockRecruit(NamedTuple):
             "hockey_stick": lambda: hockey_stick(ssb, *level, self.shape.rounding),
             "ricker": lambda: ricker(ssb, *level, self.power),
             "survival": lambda: ssb * offspring_survival(ssb, *level, self._power),
+            "own": lambda: self._own_mean(ssb),
         }
         recruits = curves[name]() if self.regime is None else curves[name]() * jnp.exp(self.regime)
         if self.depensation is None:
             return recruits
         return recruits * depensation_factor(ssb, self.b0, self.depensation)
+
+    def _own_mean(self, ssb: Array) -> Array:
+        code, own = self.shape.code, self.own or {}
+        assert code is not None
+
+        def at_one_point(ssb: Array, b0: Array, r0: Array, *values: Array) -> Array:
+            return code.need()(ssb, b0, r0, **dict(zip(own, values, strict=True)))
+
+        with code.running():
+            return jnp.vectorize(at_one_point)(ssb, self.b0, self.r0, *own.values())
+
+    def _largest_equilibrium(self, per_recruit: Array) -> Array:
+        """For any curve: a scan for the last biomass that more than replaces itself, and then halving."""
+
+        def surplus(depletion: Array) -> Array:
+            return per_recruit * self.mean(depletion * self.b0) / self.b0 - depletion
+
+        def scan(step: Array, found: Array) -> Array:
+            depletion = 1e-6 * _SCAN_RATIO**step + jnp.zeros_like(found)
+            return jnp.where(surplus(depletion) > 0, depletion, found)
+
+        def halve(step: Array, low: Array) -> Array:
+            middle = low * _SCAN_RATIO ** (0.5 ** (step + 1))
+            return jnp.where(surplus(middle) > 0, middle, low)
+
+        found = lax.stop_gradient(lax.fori_loop(0, 100, scan, jnp.zeros_like(per_recruit * self.b0)))
+        root = lax.stop_gradient(lax.fori_loop(0, 30, halve, jnp.maximum(found, 1e-6)))
+        # One Newton step gives the root its gradient.
+        gap, slope = jax.jvp(surplus, (root,), (jnp.ones_like(root),))
+        return (found > 0) * self.b0 * (root - gap / jnp.minimum(slope, -1e-3))
 
     @property
     def _power(self) -> Array:
@@ -83,6 +121,8 @@ class StockRecruit(NamedTuple):
 
     def equilibrium_ssb(self, per_recruit: Array) -> Array:
         """The stable biomass that replaces itself with `per_recruit` spawning biomass, or 0 if none does."""
+        if self.shape.name == "own":
+            return self._largest_equilibrium(per_recruit)
         h, share = (
             self.steepness,
             per_recruit * self.r0 / self.b0 * (1 if self.regime is None else jnp.exp(self.regime)),

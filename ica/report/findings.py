@@ -1,5 +1,6 @@
 """The figure of each diagnostic, and its section of a report."""
 
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 
@@ -26,6 +27,7 @@ from ica.report.style import (
     colours,
     height_for,
     legend,
+    own_axes,
     panels,
     reference_line,
 )
@@ -93,7 +95,7 @@ def _retrospective(finding: Finding) -> Figure:
         shown := [q for q in ("ssb", "biomass", "recruits", "F") if q in finding.summary],
         ends=True,
     )
-    for axes, rho in zip(figure.axes, finding.summary[shown].iloc[0], strict=True):
+    for axes, rho in zip(own_axes(figure), finding.summary[shown].iloc[0], strict=True):
         axes.set_title(f"ρ = {rho:.3f}", loc="right", size=9)
     return figure
 
@@ -244,6 +246,41 @@ def _stock_recruit(finding: Finding) -> Figure:
     return canvas
 
 
+def _other_priors(finding: Finding) -> Figure:
+    quantities, priors = dict(list(finding.table.groupby("quantity", sort=False))), list(finding.summary["prior"])
+    with _drawing(finding, height_for(len(quantities), 3, 0.9 + 0.25 * len(priors))) as canvas:
+        for axes, rows in zip(panels(canvas, list(quantities), 3, sharey=True), quantities.values(), strict=True):
+            places = [priors.index(prior) for prior in rows["prior"]]
+            axes.hlines(places, rows["lower"], rows["upper"], color=BLUE, alpha=0.4, linewidth=4, label="90% interval")
+            axes.plot(rows["median"], places, "o", color=INK, markersize=4, label="Median")
+            axes.set_yticks(range(len(priors)), [textwrap.fill(prior, 28) for prior in priors], size=8)
+            axes.set_ylim(len(priors) - 0.5, -0.5)
+        legend(canvas)
+    return canvas
+
+
+def _bars(finding: Finding, names: pd.Series, results: Sequence[str], x: str) -> Figure:
+    """A panel for each of `results`, which are columns of the summary."""
+    with _drawing(finding, height_for(len(results), 3, 0.8 + 0.19 * len(names))) as canvas:
+        for axes, result in zip(panels(canvas, results, 3, x, sharey=True, sharex=True), results, strict=True):
+            values = finding.summary[result][: len(names)]
+            axes.barh(range(len(names)), values, color=np.where(values > 0, BLUE, RED))
+            axes.axvline(0, color=GREY, linewidth=0.7)
+            axes.set_yticks(range(len(names)), names, size=8)
+            axes.set_ylim(len(names) - 0.4, -0.6)
+    return canvas
+
+
+def _power_scaling(finding: Finding) -> Figure:
+    rows = finding.summary.head(2 * _MOST_TERMS)
+    return _bars(finding, rows["kind"] + ": " + rows["term"], list(finding.table["quantity"].unique()), "Shift, in SDs")
+
+
+def _influence(finding: Finding) -> Figure:
+    names = finding.summary["input"] + " (" + finding.summary["of"] + ")"
+    return _bars(finding, names, list(finding.table["result"].unique()), "Per cent, for 1% more")
+
+
 FIGURES: dict[str, Callable[[Finding], Figure]] = {
     "profile": _profile,
     "retrospective": _retrospective,
@@ -256,6 +293,9 @@ FIGURES: dict[str, Callable[[Finding], Figure]] = {
     "loo": _by_data_set(_pareto, "Year", "Pareto k"),
     "comparison": _comparison,
     "ridge": _ridge,
+    "priors": _other_priors,
+    "power_scaling": _power_scaling,
+    "influence": _influence,
     "stock_recruit": _stock_recruit,
 }
 

@@ -1,6 +1,8 @@
 """The report of a fit: the verdict on convergence, the stock, the parameters, and the fit to the data."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,28 +11,38 @@ from ica.analysis.ensemble import default_source
 from ica.analysis.finding import Finding
 from ica.analysis.residuals import predictive_check, residuals
 from ica.assessment.result import Result
+from ica.assessment.tabulation import summary_table
 from ica.config.document import to_toml
 from ica.errors import InputError
 from ica.management.status import Status
-from ica.report import data_fit, parameters, stock, structure
+from ica.report import data_fit, inputs, parameters, stock, structure
 from ica.report.findings import section_of, weights
-from ica.report.page import Block, Section, Verdict, render
-from ica.report.status import status_section
+from ica.report.labels import title_of, with_units
+from ica.report.page import Block, Section, Verdict, fragment, render
+from ica.report.status import in_words, status_section
+
+_YEARS_SHOWN = 10
 
 
-def fit_report(result: Result, status: Callable[[], Status], findings: Sequence[Finding] = ()) -> str:
-    settings = result.assessment.settings
+def fit_sections(result: Result, status: Callable[[], Status], findings: Sequence[Finding] = ()) -> list[Section]:
     record = Section(
         "Settings",
         [
             Block("Terms of the objective at the mode, without constants.", result.table("components")),
-            Block("The model file, with every default filled in", to_toml(settings.to_document())),
+            Block("The model file, with every default filled in", to_toml(result.assessment.settings.to_document())),
         ],
     )
     checks = [*_checks(result, findings), *map(section_of, findings)]
-    return render(
-        settings.name, verdict_of(result), [*_stock(result), *_status(result, status), *_data(result), *checks, record]
-    )
+    return [*_stock(result), *_status(result, status), *_data(result), *checks, record]
+
+
+def fit_report(result: Result, status: Callable[[], Status], sections: Sequence[Section]) -> str:
+    verdict = replace(verdict_of(result), findings=in_words(result, status) if result.converged else [])
+    return render(result.assessment.settings.name, verdict, sections)
+
+
+def fit_view(result: Result) -> str:
+    return fragment(result.assessment.settings.name, verdict_of(result), [_headline(result)])
 
 
 def verdict_of(result: Result) -> Verdict:
@@ -61,17 +73,30 @@ def verdict_of(result: Result) -> Verdict:
         headline = (
             "The posterior converged." if result.sampled else "The mode converged. The posterior was not sampled."
         )
-    return Verdict(result.converged, headline, details, result.notices, result.assessment.settings.data.simulated)
+    settings = result.assessment.settings
+    return Verdict(result.converged, headline, details, result.notices, settings.data.simulated, settings.units.biomass)
 
 
-def _stock(result: Result) -> Iterator[Section]:
+def _headline(result: Result) -> Block:
     source = {
         "posterior": "the posterior",
         "bootstrap": "a residual bootstrap",
         "hessian": "the normal approximation at the mode",
     }.get(default_source(result) or "")
     caption = f"Lower and upper bound a 90% interval, from {source}." if source else "Point estimates."
-    estimates = [Block(caption, result.headline().drop(columns="status", errors="ignore"))]
+    return Block(caption, with_units(result.headline().drop(columns="status", errors="ignore"), result))
+
+
+def _by_year(result: Result) -> Block:
+    table = summary_table(result)
+    names = [name for name in table if name in (*result.yearly, "catch")]
+    caption = f"{'Posterior medians' if result.sampled else 'Estimates at the mode'} in the last years, and the catch."
+    shown = table[["year", *names]].tail(_YEARS_SHOWN)
+    return Block(caption, shown.rename(columns={name: title_of(name, result) for name in names}))
+
+
+def _stock(result: Result) -> Iterator[Section]:
+    estimates = [_headline(result), *([_by_year(result)] if np.isfinite(result.summary["objective"]) else [])]
     if "optima" in result.tree and len(optima := result.table("optima")) > 1:
         estimates.append(Block("The optima that the searches found, and how many starts led to each.", optima))
     if others := result.summary.get("mode_search", {}).get("other_modes"):
@@ -85,6 +110,10 @@ def _stock(result: Result) -> Iterator[Section]:
         present = [name for name in names if name in result.yearly]
         return [Block(caption, stock.series(result, *present))] if present else []
 
+    given = [Block("The reported catch.", inputs.catch_history(result))]
+    with suppress(InputError):
+        given.append(Block("The years in which each source of data is fitted.", inputs.coverage(result)))
+    yield Section("Catch and data", given)
     details = result.group("mode_details")
     biomass = series("Biomass by year.", "ssb", "biomass") + series(
         "Biomass as a share of its unfished level.", "depletion"

@@ -1,11 +1,14 @@
 """Overlay plots of a grid's cells, and its report."""
 
+import textwrap
+from dataclasses import replace
+
 from ica.analysis.grid import GridRun
 from ica.assessment.result import CONVERGED, Result, status_of
 from ica.errors import InputError, choices, listing
 from ica.report.labels import drawing_of, title_of
-from ica.report.page import Block, Section, Verdict, render
-from ica.report.style import Figure, as_label, colours, height_for, panels
+from ica.report.page import Block, Section, Verdict, fragment, render
+from ica.report.style import Figure, as_label, colours, height_for, own_axes, panels
 
 
 def _any_fit(run: GridRun) -> Result | None:
@@ -32,29 +35,36 @@ def overlay(run: GridRun, quantity: str | None, source: Result | None = None) ->
             for _, rows in table.groupby("cell"):
                 level, style = rows[name].iloc[0], "-" if rows["status"].iloc[0] == CONVERGED else ":"
                 colour = colours(len(levels))[levels.index(level)]
-                (lines[as_label(level)[:40]],) = axes.plot(
+                (lines[textwrap.fill(as_label(level), 40)],) = axes.plot(
                     rows["year"], rows["median"].fillna(rows["mode"]), style, color=colour, linewidth=1, alpha=0.8
                 )
             axes.legend(lines.values(), lines.keys(), fontsize=8)
-        canvas.axes[0].set_ylim(bottom=0)
+        own_axes(canvas)[0].set_ylim(bottom=0)
     return canvas
 
 
-def grid_report(run: GridRun) -> str:
-    source, total = _any_fit(run), len(run.cells)
+def _opening(run: GridRun, source: Result | None) -> tuple[str, Verdict, Block]:
+    total, settings = len(run.cells), source and source.assessment.settings
     headline = (
         f"NOT CONVERGED: cells {listing(run.failed)}, of {total}." if run.failed else f"All {total} cells converged."
     )
+    verdict = Verdict(not run.failed, headline)
+    if settings:
+        verdict = replace(
+            verdict, notices=settings.source_notices, simulated=settings.data.simulated, unit=settings.units.biomass
+        )
+    table = run.overview().drop(columns="file", errors="ignore")
+    cells = Block("The last year's state in each cell.", table, verbatim=run.cells[0].levels)
+    return f"{settings.name}: sensitivity grid" if settings else "Sensitivity grid", verdict, cells
+
+
+def grid_view(run: GridRun) -> str:
+    title, verdict, cells = _opening(run, _any_fit(run))
+    return fragment(title, verdict, [cells])
+
+
+def grid_report(run: GridRun) -> str:
+    title, verdict, cells = _opening(run, source := _any_fit(run))
     shown = [name for name in ("ssb", "depletion", "biomass", "recruits") if source and name in source.yearly]
     figures = [Block("Each cell's posterior median, or else its mode.", overlay(run, name, source)) for name in shown]
-    cells = Block("The last year's state in each cell.", run.overview().drop(columns="file", errors="ignore"))
-    settings = source and source.assessment.settings
-    verdict = Verdict(
-        not run.failed,
-        headline,
-        [],
-        settings.source_notices if settings else [],
-        bool(settings and settings.data.simulated),
-    )
-    title = f"{source.assessment.settings.name}: sensitivity grid" if source else "Sensitivity grid"
     return render(title, verdict, [Section("Trajectories", figures), Section("Cells", [cells])])

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 import pandas as pd
 
 from ica.assessment.result import CONVERGED, Result
+from ica.assessment.tabulation import unit_of
 from ica.report.style import WIDTH, Figure, drawing
 
 _TITLES = {
@@ -30,6 +31,11 @@ def title_of(quantity: str, result: Result) -> str:
     units = result.assessment.settings.units
     count = {1: "", 1e3: " (thousands)", 1e6: " (millions)"}.get(units.numbers, f" (× {units.numbers:g})")
     return titles.get(quantity, quantity).format(unit=units.biomass, count=count)
+
+
+def with_units(table: pd.DataFrame, result: Result) -> pd.DataFrame:
+    """Of a table whose index names quantities, such as ssb[2020]."""
+    return table.assign(unit=[unit_of(str(name).partition("[")[0], result) for name in table.index])[["unit", *table]]
 
 
 def drawing_of(

@@ -2,7 +2,8 @@
 
 import base64
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 
@@ -11,7 +12,8 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ica import __version__
-from ica.report.style import Figure
+from ica.report.headings import heading_of
+from ica.report.style import PRINT_DPI, Figure
 
 _MOST_ROWS = 400
 _TEMPLATES = Environment(
@@ -30,6 +32,7 @@ class Block:
     caption: str
     content: Figure | pd.DataFrame | str | None = None
     alarming: bool = False
+    verbatim: Collection[str] = ()  # the columns that a user has named
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Verdict:
     details: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     simulated: bool = False
+    unit: str = ""  # of biomass, for headings
+    findings: list[str] = field(default_factory=list)  # the results in plain words
 
 
 def shown(cell: object) -> str:
@@ -64,7 +69,7 @@ def as_text(table: pd.DataFrame) -> str:
     return table.astype(object).map(shown).to_string(index=bool(table.index.name), index_names=False)
 
 
-def _rendered(block: Block) -> dict[str, object]:
+def _rendered(block: Block, unit: str) -> dict[str, object]:
     content = block.content
     parts = {"caption": block.caption, "alarming": block.alarming, "image": None, "table": None, "verbatim": None}
     if isinstance(content, Figure):
@@ -72,7 +77,7 @@ def _rendered(block: Block) -> dict[str, object]:
     if isinstance(content, pd.DataFrame):
         frame = content.reset_index() if any(content.index.names) else content
         table = {
-            "headings": [str(name) for name in frame],
+            "headings": [heading_of(str(name), unit) if name not in block.verbatim else str(name) for name in frame],
             "numeric": [dtype.kind in "iuf" for dtype in frame.dtypes],
             "rows": [[shown(cell) for cell in row] for row in frame.head(_MOST_ROWS).itertuples(index=False)],
             "left_out": max(len(frame) - _MOST_ROWS, 0),
@@ -81,8 +86,28 @@ def _rendered(block: Block) -> dict[str, object]:
     return parts | {"verbatim": content}
 
 
+def figure_files(sections: Sequence[Section]) -> dict[str, bytes]:
+    """Named for their sections, and numbered within each."""
+    files: dict[str, bytes] = {}
+    for section in sections:
+        figures = [block.content for block in section.blocks if isinstance(block.content, Figure)]
+        stem = re.sub(r"\W+", "_", section.title.lower()).strip("_")
+        files |= {f"figure_{stem}_{number}.png": one.png(dpi=PRINT_DPI) for number, one in enumerate(figures, 1)}
+    return files
+
+
+def fragment(title: str, verdict: Verdict, blocks: Sequence[Block]) -> str:
+    """For a notebook, whose own style the tables take."""
+    rendered = [_rendered(block, verdict.unit) for block in blocks]
+    return _TEMPLATES.get_template("view.html").render(title=title, verdict=verdict, blocks=rendered)
+
+
 def render(title: str, verdict: Verdict, sections: Sequence[Section]) -> str:
-    parts = [(section.title, [_rendered(block) for block in section.blocks]) for section in sections if section.blocks]
+    parts = [
+        (section.title, [_rendered(block, verdict.unit) for block in section.blocks])
+        for section in sections
+        if section.blocks
+    ]
     return _TEMPLATES.get_template("page.html").render(
         title=title, verdict=verdict, sections=parts, version=__version__
     )

@@ -10,8 +10,8 @@ from ica.config.document import to_toml
 from ica.errors import InputError, choices
 from ica.management.performance import worms as worm_rows
 from ica.management.scenarios import Projected
-from ica.report.labels import drawing_of, title_of
-from ica.report.page import Block, Section, Verdict, render
+from ica.report.labels import drawing_of, title_of, with_units
+from ica.report.page import Block, Section, Verdict, fragment, render
 from ica.report.style import BLUE, GREEN, GREY, INK, RED, Figure, as_label, band, colours, height_for, legend, panels
 
 _PAST_YEARS = 30
@@ -52,8 +52,9 @@ def trajectories(projected: Projected, quantity: str, worms: bool) -> Figure:
     with _drawing(
         projected, height_for(len(projected.outcomes), 3, 2.3 if len(projected.outcomes) < 4 else 1.7)
     ) as canvas:
-        grid = panels(canvas, list(projected.outcomes), 3, "Year", sharex=True, sharey=True)
-        canvas.supylabel(title_of(quantity, projected.source), size=9)
+        grid = panels(
+            canvas, list(projected.outcomes), 3, "Year", title_of(quantity, projected.source), sharex=True, sharey=True
+        )
         for axes, (name, outcome) in zip(grid, projected.outcomes.items(), strict=True):
             rows = table[(table["scenario"] == name) & (table["quantity"] == quantity)]
             _with_past(axes, projected, quantity)
@@ -119,7 +120,8 @@ def trade_off(projected: Projected) -> Figure:
     return canvas
 
 
-def projection_report(projected: Projected) -> str:
+def _opening(projected: Projected) -> tuple[str, Verdict, Block]:
+    """The title, the verdict and the decision table."""
     plan, unit = projected.plan, projected.source.assessment.settings.units.biomass
     headline = (
         f"NOT CONVERGED. Do not use these numbers: in the fit, {'; '.join(projected.problems)}."
@@ -138,20 +140,25 @@ def projection_report(projected: Projected) -> str:
         details,
         projected.notices,
         projected.source.assessment.settings.data.simulated,
+        unit,
     )
     decisions = projected.decision_table()
     for column in decisions.filter(regex="^p_"):
         decisions[column] = decisions[column].map(_percent)
-    words = {
-        "p_above_": "chance above ",
-        "p_ever": "chance ever",
-        "p_shortfall": "chance of a shortfall",
-        "ssb": "spawning biomass",
-        "aav": "AAV",
-        "_": " ",
-    }
-    for old, new in words.items():
-        decisions.columns = decisions.columns.str.replace(old, new)
+    caption = (
+        "What each option catches, and what it risks. AAV is the mean yearly change in catch, and is infinite after "
+        "a closure."
+    )
+    return f"{projected.source.assessment.settings.name}: {plan.name}", verdict, Block(caption, decisions)
+
+
+def projection_view(projected: Projected) -> str:
+    title, verdict, decisions = _opening(projected)
+    return fragment(title, verdict, [decisions])
+
+
+def projection_report(projected: Projected) -> str:
+    (title, verdict, decisions), plan = _opening(projected), projected.plan
     medians = projected.table("performance").query("start == 'all'")
     medians = medians.assign(
         measure=(medians["measure"] + " " + medians["year"].astype("string").fillna("")).str.strip()
@@ -166,11 +173,7 @@ def projection_report(projected: Projected) -> str:
         Section(
             "The options",
             [
-                Block(
-                    "What each option catches, and what it risks. AAV is the mean yearly change in catch, "
-                    "and is infinite after a closure.",
-                    decisions,
-                ),
+                decisions,
                 Block(
                     "More catch leaves fewer spawners. Points are medians, and lines hold 90% of the futures.",
                     trade_off(projected),
@@ -196,18 +199,27 @@ def projection_report(projected: Projected) -> str:
         ),
         Section(
             "Performance measures",
-            [Block("Medians. B is spawning biomass, NB the rest of the biomass, and SP spawning potential.", wide)],
+            [
+                Block(
+                    "Medians. B is spawning biomass, NB the rest of the biomass, and SP spawning potential.",
+                    wide,
+                    verbatim=list(wide),
+                )
+            ],
         ),
         Section(
             "Assumptions",
             [
-                Block("Reference points and levels, with 90% intervals.", projected.reference_points),
+                Block(
+                    "Reference points and levels, with 90% intervals.",
+                    with_units(projected.reference_points, projected.source),
+                ),
                 Block("The procedures", procedures),
                 Block("The plan, with every default filled in", to_toml(plan.to_document())),
             ],
         ),
     ]
-    return render(f"{projected.source.assessment.settings.name}: {plan.name}", verdict, sections)
+    return render(title, verdict, sections)
 
 
 def _percent(chance: float) -> str:

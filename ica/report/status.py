@@ -1,12 +1,17 @@
 """The Kobe plot, equilibrium curves, and the report's section on stock status."""
 
+from collections.abc import Callable
+from contextlib import suppress
+
 import numpy as np
 from matplotlib.patches import Rectangle
 
+from ica.assessment.result import Result
+from ica.assessment.tabulation import unit_of
 from ica.errors import InputError
 from ica.management.status import Status
-from ica.report.labels import drawing_of, title_of
-from ica.report.page import Block, Section
+from ica.report.labels import drawing_of, title_of, with_units
+from ica.report.page import Block, Section, shown
 from ica.report.style import BLUE, GREEN, INK, ORANGE, Figure, legend, panels
 
 _SOURCES = {
@@ -77,6 +82,46 @@ def equilibrium(status: Status) -> Figure:
     return canvas
 
 
+def in_words(result: Result, status: Callable[[], Status]) -> list[str]:
+    """The last year's state. Its figures are those of the report's tables."""
+    last, main, statistic = (
+        int(result.assessment.years[-1]),
+        result.main_quantity,
+        "median" if result.sampled else "mode",
+    )
+    at = result.estimates.sel(year=last)
+    size = at[main].to_series()
+    interval = f" (90% interval {shown(size['lower'])} to {shown(size['upper'])})" if np.isfinite(size["lower"]) else ""
+    what, unit = (
+        title_of(main, result).partition(" (")[0].lower(),
+        unit_of(main, result) * (main not in result.assessment.titles),
+    )
+    share = (
+        f", or {float(at['depletion'].sel(statistic=statistic)):.0%} of the unfished level" if "depletion" in at else ""
+    )
+    sentences = [f"In {last} the {what} was {f'{shown(size[statistic])} {unit}'.strip()}{interval}{share}."]
+    with suppress(InputError):
+        ratios, chances = status().summary(), status().by_year().iloc[-1]
+        for name, subject, point, danger, chance in (
+            (
+                "B/Bmsy",
+                "That is",
+                "the biomass that gives the maximum sustainable yield (MSY)",
+                "below",
+                "p_overfished",
+            ),
+            ("F/Fmsy", "Fishing mortality was", "that of MSY", "above", "p_overfishing"),
+        ):
+            if np.isfinite(ratio := ratios[statistic].get(f"{name}[{last}]", np.nan)):
+                risk = (
+                    f", and the chance that it was {danger} that level is {chances[chance]:.0%}"
+                    if np.isfinite(chances.get(chance, np.nan))
+                    else ""
+                )
+                sentences.append(f"{subject} {ratio:.2f} times {point}{risk}.")
+    return [*sentences, "These are posterior medians." if result.sampled else "These are estimates at the mode."]
+
+
 def status_section(status: Status) -> Section:
     spread = f", with 90% intervals from {status.start.count - 1} {_SOURCES[status.source]}" if status.source else ""
     table, model = status.summary(), status.result.assessment
@@ -89,7 +134,10 @@ def status_section(status: Status) -> Section:
         f"Equilibrium reference points on the last year's biology and selectivity{spread}. "
         f"{whose_b0}A blank is undefined in some draws."
     )
-    blocks = [*(Block(notice, alarming=True) for notice in status.notices), Block(caption, table)]
+    blocks = [
+        *(Block(notice, alarming=True) for notice in status.notices),
+        Block(caption, with_units(table, status.result)),
+    ]
     if status.start.has_curve:
         try:
             whose = "its own regime's" if status.by_regime else "today's"

@@ -80,7 +80,7 @@ def stock_recruit(result: Result) -> Figure:
         points = axes.scatter(
             parents, centre["recruits"], c=centre["year"], s=22, zorder=3, label=f"Year classes ({statistic})"
         )
-        canvas.colorbar(points, label="Year", ticks=MaxNLocator(integer=True))
+        canvas.colorbar(points, ax=axes, label="Year", ticks=MaxNLocator(integer=True))
         axes.set_xlim(0, 1.08 * np.nan_to_num(float(centre["ssb"].max()), nan=1.0, posinf=1.0))
         axes.set_ylim(bottom=0)
         legend(canvas)

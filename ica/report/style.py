@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from numpy.typing import ArrayLike
 
 from ica.data.folders import Output, publish_file
 from ica.data.manifest import Role
-from ica.errors import DataWarning
+from ica.errors import DataWarning, InputError
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
@@ -40,6 +41,7 @@ _FALLBACK_FONTS = (
     "Malgun Gothic",
     "Arial Unicode MS",
 )
+_GIVEN_AXES: ContextVar[list[Axes] | None] = ContextVar("axes", default=None)
 
 
 class Figure(figure.Figure):
@@ -87,6 +89,24 @@ def _drawable(fonts: tuple[str, ...]) -> frozenset[int]:
 
 
 @contextmanager
+def drawn_on(ax: Any) -> Iterator[None]:
+    """Within this, a figure is drawn on a user's own axes: one for each panel. None changes nothing."""
+    given = None if ax is None else list(np.ravel(ax))
+    if given is not None and not (given and all(isinstance(axes, Axes) for axes in given)):
+        raise InputError("ax: give Matplotlib axes, or a list with one for each panel.")
+    token = _GIVEN_AXES.set(given)
+    try:
+        yield
+    finally:
+        _GIVEN_AXES.reset(token)
+
+
+def own_axes(canvas: Figure) -> list[Axes]:
+    """A user's figure can have others."""
+    return _GIVEN_AXES.get() or canvas.axes
+
+
+@contextmanager
 def drawing(height: float, *, warning: str = "", simulated: bool = False, width: float = WIDTH) -> Iterator[Figure]:
     """A new figure. `warning` is printed across its top, and simulated data are labelled at its foot."""
     style: dict[Any, Any] = {
@@ -104,13 +124,18 @@ def drawing(height: float, *, warning: str = "", simulated: bool = False, width:
         "lines.linewidth": 1.4,
     }
     with mpl.rc_context(style):
-        canvas = Figure(figsize=(width, height + 0.3 * bool(warning)), layout="constrained")
+        alarm: dict[str, Any] = {"color": "#b00020", "weight": "bold", "size": 9}
+        given, lines = _GIVEN_AXES.get(), textwrap.wrap(warning, int(12 * width))
+        canvas: Any = given[0].figure if given else Figure((width, height + 0.2 * len(lines)), layout="constrained")
         yield canvas
-        if warning:
-            canvas.suptitle(
-                textwrap.shorten(warning, int(12 * width), placeholder=" …"), color="#b00020", weight="bold", size=9
+        for axes in given or ():
+            axes.text(0.5, 0.98, warning.partition(":")[0], ha="center", va="top", transform=axes.transAxes, **alarm)
+            axes.text(
+                0.99, 0.01, "Simulated data" * simulated, ha="right", color=GREY, size=7, transform=axes.transAxes
             )
-        if simulated:
+        if warning and not given:
+            canvas.suptitle("\n".join(lines), **alarm)
+        if simulated and not given:
             canvas.text(0.998, 0.004, "Simulated data", ha="right", va="bottom", color=GREY, size=7)
     used = {character for text in canvas.findobj(Text) for character in text.get_text() if character > "~"}
     if missing := sorted(c for c in used if ord(c) not in _drawable(tuple(_fonts()))):
@@ -129,13 +154,14 @@ def height_for(count: int, columns: int, each: float = 2.1) -> float:
 def panels(canvas: Figure, titles: Sequence[str], columns: int, x: str = "", y: str = "", **sharing: Any) -> list[Axes]:
     """One titled panel for each of `titles`, with the axis labels on the outer ones."""
     columns = min(columns, len(titles))
-    grid = list(canvas.subplots(math.ceil(len(titles) / columns), columns, squeeze=False, **sharing).flat)
-    for axes in grid[len(titles) :]:
-        axes.remove()
+    if (grid := _GIVEN_AXES.get()) is None:
+        grid = list(canvas.subplots(math.ceil(len(titles) / columns), columns, squeeze=False, **sharing).flat)
+        for axes in grid[len(titles) :]:
+            axes.remove()
+    elif len(grid) != len(titles):
+        raise InputError(f"ax: this figure has {len(titles)} panels. Give that many axes, and not {len(grid)}.")
     for index, (axes, title) in enumerate(zip(grid, titles, strict=False)):
-        axes.set_title(
-            textwrap.shorten(title, 100 // columns, placeholder="…") if " " in title else title[: 100 // columns]
-        )
+        axes.set_title(textwrap.fill(title, 96 // columns))
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_label(value)))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
         if x in ("Year", "Age"):
@@ -158,10 +184,12 @@ def tick_label(value: float) -> str:
 def legend(canvas: Figure, columns: int = 5) -> None:
     """One legend under all panels, with each label once."""
     entries: dict[str, Any] = {}
-    for axes in canvas.axes:
+    for axes in own_axes(canvas):
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    if entries:
+    if entries and _GIVEN_AXES.get():
+        own_axes(canvas)[0].legend(list(entries.values()), list(entries), fontsize=8)
+    elif entries:
         canvas.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 

@@ -17,15 +17,25 @@ from tests.support.specimens import DISCARDING, TIMING, specimen, substance, tab
 # The other kinds have tests of their own.
 KINDS = {name: kind for name, kind in kinds.KINDS.items() if name not in ("structured", "state_space")}
 AGED, VPA, POOL = KINDS
-NAMES = {"fleets": "A", "surveys": "S", "cpue": "C", "indices": "I", "regimes": "R", "series": "C", "curves": "N"}
+NAMES = {
+    "fleets": "A",
+    "surveys": "S",
+    "cpue": "C",
+    "indices": "I",
+    "regimes": "R",
+    "series": "C",
+    "curves": "N",
+    "terms": "T",
+}
 
 
 def keys_of(section, prefix=""):
     """Each dotted key, with its field. A named entry has the name that the specimens give it."""
     for name, field in section.model_fields.items():
-        inner = [x for x in (field.annotation, *get_args(field.annotation)) if get_origin(x) is None]
+        whole = next((x for x in get_args(field.annotation) if get_origin(x) is dict), field.annotation)
+        inner = [x for x in (whole, *get_args(whole)) if get_origin(x) is None]
         inner = [x for x in inner if isinstance(x, type) and issubclass(x, Section)]
-        place = f"{name}.{NAMES[name]}" if inner and get_origin(field.annotation) is dict else name
+        place = f"{name}.{NAMES[name]}" if inner and get_origin(whole) is dict else name
         yield from keys_of(inner[0], f"{prefix}{place}.") if inner else [(prefix + name, field)]
 
 
@@ -209,6 +219,7 @@ READ_BY = {
     "mode\\..*|sampler\\..*": ("inference",),
     "reweighting\\..*": ("analysis",),
     "search.bootstrap": ("cli", "api"),
+    ".*(terms\\.T|own)\\.(function|parameters)": ("assessment",),  # tests/api/test_own_functions.py tries them
 }
 AXIS_KEYS = ("key", "values", "name", "levels", "weights")
 NEVER_IN_EFFECT = {POOL: {"units.weight": "g", "units.numbers": 1000}}

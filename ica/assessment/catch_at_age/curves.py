@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ica.assessment.catch_at_age.settings import CatchAtAgeSettings
+from ica.assessment.own import OwnCurves, own_parameters
 from ica.config.document import dotted
 from ica.config.gears import GearSettings
 from ica.config.priors import SHARE, LogNormal, Normal, Scalar
@@ -104,13 +105,15 @@ def lay_out(gears: list[Gear], settings: CatchAtAgeSettings, stock: Stock, first
             notices.append(f"{key}: blocks that start after the last year are left out: {listing(late)}.")
         starts = [first_catch, *(year for year in changes if year <= stock.years[-1])]
         ends = np.minimum([*starts[1:], stock.last_year + 1], stock.last_year + 1)
-        by_form.setdefault(gear.settings.selectivity.removeprefix("double_"), []).extend(
+        # Each function of the user's own is a form.
+        form = gear.settings.selectivity.removeprefix("double_") + f" {gear.name}" * (gear.settings.own is not None)
+        by_form.setdefault(form, []).extend(
             Block(gear, start, start == first_catch, max(int(end) - start, 0))
             for start, end in zip(starts, ends, strict=True)
         )
 
     builder = _Builder(settings, stock.ages)
-    forms = [getattr(builder, form)(blocks) for form, blocks in by_form.items()]
+    forms = [getattr(builder, form.split()[0])(blocks) for form, blocks in by_form.items()]
     stacked = [block for blocks in by_form.values() for block in blocks]
     curve_of = np.zeros((stock.years.size, len(gears)), int)
     for curve, block in enumerate(stacked):
@@ -240,6 +243,19 @@ class _Builder:
             Parameter(f"{key}.at_age", "curve_at_age", value, SHARE, 0.5, f"{name} age {age}").unless(at not in read)
             for at, (age, value) in enumerate(zip(self.ages, curve.at_age, strict=True))
         ]
+
+    def own(self, blocks: list[Block]) -> Form:
+        gear, places = blocks[0].gear, dict[str, list[int]]()
+        assert gear.settings.own is not None
+        for block in blocks:
+            label = block.label if gear.settings.blocks else gear.name
+            parameters = own_parameters(gear.settings.own, f"{gear.key}.own", "selectivity", label)
+            for name, parameter in zip(gear.settings.own.parameters, parameters, strict=True):
+                places.setdefault(name, []).append(sum(p.variable == parameter.variable for p in self.parameters))
+                self.parameters.append(parameter.unless(not block.years))
+        ages = np.tile(np.minimum(self.ages, gear.oldest), (len(blocks), 1)).astype(float)
+        by_name = {name: np.array(own) for name, own in places.items()}
+        return of_arrays(OwnCurves, ages, self._reach(blocks), by_name, code=gear.settings.own.function.code)
 
     def fixed(self, blocks: list[Block]) -> Form:
         return of_arrays(Given, self._reach(blocks))

@@ -22,8 +22,10 @@ def notices(model: "CatchAtAge") -> Iterator[str]:
 
 def _stock(model: "CatchAtAge") -> Iterator[str]:
     settings = model.settings
-    if settings.recruitment.curve == "mean":
-        yield from idle.keys(settings.recruitment, "recruitment", "steepness", 'the curve is "mean"')
+    if settings.recruitment.curve in ("mean", "own"):
+        yield from idle.keys(
+            settings.recruitment, "recruitment", "steepness", f'the curve is "{settings.recruitment.curve}"'
+        )
     if settings.population.initial_sd is None:
         fields = "initial_emphasis initial_adds_log_expected"
         yield from idle.keys(settings.population, "population", fields, "there is no initial_sd")

@@ -1,8 +1,9 @@
 """Settings and tables, checked against each other and assembled into a catch-at-age program."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches
+from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches, Latent
 from ica.assessment.bias_ramp import bias_by_year
 from ica.assessment.biology import BIOLOGY, f_ages, refuse_early_plus, with_plus_rows_repeated
 from ica.assessment.catch_at_age import assumptions, idle, implausible, positions, remarks, simulation
@@ -29,6 +30,7 @@ from ica.assessment.catch_at_age.fates import RELEASES, per_kill, read_fates, re
 from ica.assessment.catch_at_age.penalties import Deviations, Effort, FirstNumbers
 from ica.assessment.catch_at_age.program import CatchAtAgeProgram
 from ica.assessment.catch_at_age.settings import DATA_TYPES, CatchAtAgeSettings
+from ica.assessment.own import add_terms, own_parameters, parameters_of_terms
 from ica.assessment.starts import STARTS, started, starts_in
 from ica.config.document import dotted
 from ica.config.priors import POSITIVE, LogFlat
@@ -105,10 +107,13 @@ class CatchAtAge(Assessment):
         for data in self.data_sets:
             parameters += data.parameters
             self.notices += data.notices
+        parameters += parameters_of_terms(settings.terms, parameters)
         starts = starts_in(tables)
         self.parameters = grouped([started(parameter, starts) for parameter in parameters])
         self.program = self._build_program()
         self.target = Target(self.program, positions.coordinates(self, starts))
+        add_terms(self, self.stock.years)
+        self.notices += remarks.on_own_curve(self)
         self.titles = {"harvest_rate": "Highest F at age"} if self.continuous else {}
         if settings.maturity.lengths is not None:
             self.titles |= {"ssb": "Reproductive output (oldest-age fish)"}
@@ -232,12 +237,13 @@ class CatchAtAge(Assessment):
                 "population.initial_sd: the first numbers are centred on R0 recruits a year, whatever initial_F is. "
                 'Set initial_recruits to "equilibrium" for those of the fished stock, or to "R0" to confirm this.'
             )
-        if recruitment.curve == "mean":
+        if recruitment.curve in ("mean", "own"):
             del parameters["steepness"]
         if (recruitment.regime_year or 0) > self.stock.last_year:
             parameters["regime_B0"] = parameters["regime_B0"].unless(idle=True)
             self.notices.append("recruitment.regime_year: the regime starts after the last year, and is left out.")
-        return [parameter for parameter in parameters.values() if parameter.value is not None]
+        own = own_parameters(recruitment.own, "recruitment.own", "recruitment") if recruitment.own else []
+        return [parameter for parameter in parameters.values() if parameter.value is not None] + own
 
     def _first_f(self) -> list[Parameter]:
         """For every fleet, if any has it as a parameter. An F that never changes is the first."""
@@ -284,7 +290,7 @@ class CatchAtAge(Assessment):
             "curve_of": self.selectivities.curve_of,
         }
         seasons = tuple(stock.season[: len(stock.fleets)].tolist())
-        curve, free_start = settings.recruitment.curve, settings.population.initial_sd is not None
+        curve, own, free_start = recruitment.curve, recruitment.own, settings.population.initial_sd is not None
         return CatchAtAgeProgram(
             **jax.tree.map(jnp.asarray, arrays),
             rules=Rules(
@@ -295,7 +301,12 @@ class CatchAtAge(Assessment):
                 bool(biology.f_before_spawning.any()),
                 bool(biology.output[:, self.ages == 0].any()),
             ),
-            shape=Shape(curve, _HOCKEY_STICK_ROUNDING * (curve == "hockey_stick")),
+            shape=Shape(
+                curve,
+                _HOCKEY_STICK_ROUNDING * (curve == "hockey_stick"),
+                code=own.function.code if own else None,
+                arguments=tuple(own.parameters if own else ()),
+            ),
             priors=Priors.of(self.parameters),
             forms=self.selectivities.forms,
             likelihoods={data.name: data.likelihood for data in self.data_sets},
@@ -356,6 +367,30 @@ class CatchAtAge(Assessment):
 
     def _draw(self, rng: np.random.Generator) -> NDArray:
         return simulation.draw(self, rng)
+
+    def latents(self) -> list[Latent]:
+        _, recruits, selectivity, initial, f = self.free_places(self.program.sizes)
+        first = self.program.first_numbers
+        is_apart = first.given is None and not first.follows_first_year  # from the first year's recruits
+        return [
+            Latent(
+                "selectivity", selectivity, ("selectivity",), partial(simulation.drawn_selectivity, places=selectivity)
+            ),
+            Latent("F_offsets", f),
+            Latent("initial_numbers", initial, ("initial_numbers",) * is_apart, simulation.drawn_first_numbers),
+            Latent("recruitment", recruits, ("recruitment",), simulation.drawn_recruitment),
+        ]
+
+    def nudged(self, position: NDArray, factor: float) -> Iterator[tuple[str, Assessment, NDArray]]:
+        yield from super().nudged(position, factor)
+        for age in self.ages:
+            other, mortality = (
+                copy(self),
+                np.asarray(self.program.mortality_at_age) * np.where(self.ages == age, factor, 1),
+            )
+            other.program = replace(self.program, mortality_at_age=jnp.asarray(mortality))
+            other.target = Target(other.program, self.target.coordinates)
+            yield f"M at age {age}", other, position
 
     def simulate(self, position: NDArray, rng: np.random.Generator) -> dict[str, Table]:
         """Simulated ages are true ones, which need no shift."""

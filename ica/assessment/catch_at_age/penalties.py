@@ -44,6 +44,10 @@ class Deviations(NamedTuple):
     def penalty(self, deviations: Array, recruits: Array) -> Array:
         return self.precision @ deviations**2 / 2 + self.log_expected @ (jnp.log(recruits) - deviations)
 
+    def rescaled(self, residuals: Array, sigma: Array) -> Array:
+        """From an SD of `sigma` to each year's own, where it has a penalty."""
+        return residuals / jnp.sqrt(jnp.where(self.precision > 0, self.precision * sigma**2, 1))
+
     def carried_forward(self, curve: StockRecruit, deviations: Array, years: int) -> tuple[StockRecruit, Array]:
         """The future's curve, with the mean and the spread of the first `years`; and the residuals about it."""
         level = jnp.log(jnp.mean(jnp.exp(deviations[:years])))

@@ -28,7 +28,11 @@ def _starting_numbers(program: CatchAtAgeProgram, position: jax.Array) -> tuple[
 
 def coordinates(model: "CatchAtAge", starts: dict[str, float]) -> Coordinates:
     program, stock, scalars = model.program, model.stock, coordinates_of(model.parameters)
-    r0, initial = map(np.asarray, _starting_numbers(program, np.pad(scalars.start, (0, sum(program.sizes[1:])))))
+    r0, initial = np.ones(stock.years.size), np.ones(stock.ages.size)
+    if model.can_run:
+        r0, initial = map(np.asarray, _starting_numbers(program, np.pad(scalars.start, (0, sum(program.sizes[1:])))))
+    else:
+        starts = {}  # A model that lacks a function holds results, and starts no search.
 
     def logged(names: list[str], usual: NDArray, free: NDArray | bool = True) -> Coordinates:
         for name in (name for name in names if starts.get(name, 1) <= 0):
@@ -40,8 +44,8 @@ def coordinates(model: "CatchAtAge", starts: dict[str, float]) -> Coordinates:
         recruits = logged([f"recruits[{year}]" for year in stock.years], r0, stock.years <= stock.last_year)
     else:
         names = [f"recruitment_deviation[{year}]" for year in stock.years]
-        free = np.asarray(program.deviations.basis).any(axis=0)
-        recruits = Coordinates.unbounded(names, free * [starts.get(name, 0.0) for name in names], free)
+        free = np.asarray(np.any(program.deviations.basis, axis=0))
+        recruits = Coordinates.unbounded(names, np.where(free, [starts.get(name, 0.0) for name in names], 0), free)
     parts = [scalars, recruits, model.selectivities.coordinates]
     if model.settings.population.initial_sd is not None:
         first = logged([f"initial_numbers[age {age}]" for age in stock.ages[1:]], initial[1:])

@@ -15,6 +15,7 @@ from jax import Array
 from ica.assessment.base import Evaluation, observe
 from ica.assessment.catch_at_age.penalties import Deviations, Effort, FirstNumbers
 from ica.assessment.outlook import Outlook, Span, aged_outlook, curve_points
+from ica.assessment.own import Terms
 from ica.inference.parameters import Layout, Priors, Values
 from ica.observations.base import Likelihood
 from ica.population.equilibrium import numbers_per_recruit, per_recruit
@@ -78,6 +79,7 @@ class CatchAtAgeProgram:
     layout: Layout = field(metadata={"static": True})
     sizes: tuple[int, ...] = field(metadata={"static": True})  # of the parts of a position
     starts_at_r0: bool = field(metadata={"static": True})  # whatever the initial F
+    own_terms: Terms | None = None
     with_jacobian: bool = field(default=False, metadata={"static": True})  # for recruits that spawn
 
     def __call__(self, position: Array) -> Array:
@@ -85,7 +87,8 @@ class CatchAtAgeProgram:
 
     def evaluate(self, position: Array) -> Evaluation:
         parts = self.unpack(position)
-        return self._evaluation(parts, self.history(parts))
+        evaluation = self._evaluation(parts, self.history(parts))
+        return evaluation if self.own_terms is None else self.own_terms.added_to(evaluation)
 
     def _evaluation(self, parts: Parts, history: History) -> Evaluation:
         values = parts.values
@@ -116,6 +119,7 @@ class CatchAtAgeProgram:
             "mortality": history.conditions.mortality,
             "fishing_mortality": history.outcome.fishing_mortality(),
             "selectivity": history.curves,
+            "weight": self.weight,
             "catch": history.outcome.catch(history.conditions),
             "numbers_caught": jnp.sum(killed if self.landed is None else self.landed * killed, axis=2),
             "rate": history.outcome.rate,
@@ -165,7 +169,8 @@ class CatchAtAgeProgram:
         later = values.get("regime_B0", b0)
         b0, r0 = jnp.where(self.in_second_regime, later, b0), jnp.where(self.in_second_regime, later / spawners, r0)
         spread = values["sigma_R"], values["rho"], values.get("depensation")
-        curve = StockRecruit(self.shape, b0, r0, values.get("steepness", jnp.ones(())), *spread)
+        own = {name: values[f"recruitment_{name}"] for name in self.shape.arguments} or None
+        curve = StockRecruit(self.shape, b0, r0, values.get("steepness", jnp.ones(())), *spread)._replace(own=own)
         return jax.tree.map(lambda value: jnp.broadcast_to(value, b0.shape), curve)
 
     def curves(self, parts: Parts) -> Array:

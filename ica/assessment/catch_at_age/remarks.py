@@ -30,6 +30,18 @@ def collapsed_start(model: "CatchAtAge", position: NDArray) -> list[str]:
     ]
 
 
+def on_own_curve(model: "CatchAtAge") -> list[str]:
+    if model.settings.recruitment.own is None or not model.can_run:
+        return []
+    curve = model.program.stock_recruit(model.program.unpack(jnp.asarray(model.target.coordinates.start)).values)
+    ratio = float((curve._replace(depensation=None).mean(curve.b0) / curve.r0)[0])
+    notice = (
+        f"recruitment.own: at B0 the curve gives {ratio:.3g} times R0, so B0 is not the unfished level, and an "
+        "unfished start is no equilibrium."
+    )
+    return [notice] * (not abs(ratio - 1) < 1e-3)
+
+
 def on_bias_ramp(model: "CatchAtAge", mode: Mode, estimates: xr.Dataset) -> tuple[dict[str, Any], list[str]]:
     """The ramp that the standard errors suggest, and a notice if the model has none and would change with it."""
     errors = estimates["recruitment_residual"].sel(statistic="se").to_numpy()

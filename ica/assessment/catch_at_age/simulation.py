@@ -55,8 +55,7 @@ def draw(model: Assessment, rng: np.random.Generator) -> NDArray:
     values = program.unpack(jnp.asarray(model.position_of(drawn))).values
     residuals = ar1_series(jnp.asarray(rng.normal(size=program.counts.size)), values["sigma_R"], values["rho"])
     if program.deviations is not None:
-        precision = np.asarray(program.deviations.precision)
-        residuals /= np.sqrt(np.where(precision > 0, precision * values["sigma_R"] ** 2, 1))
+        residuals = program.deviations.rescaled(residuals, values["sigma_R"])
 
     # The penalty is quadratic, so its Hessian is the precision of the coordinates' normal prior.
     free = np.split(model.target.coordinates.free, np.cumsum(program.sizes)[:-1])[2]
@@ -65,6 +64,27 @@ def draw(model: Assessment, rng: np.random.Generator) -> NDArray:
         precision = np.asarray(_selectivity_precision(program, values, selectivity))[np.ix_(free, free)]
         selectivity[free] = linalg.solve_triangular(linalg.cholesky(precision), rng.normal(size=free.sum()))
     return position_at(model, drawn, np.asarray(residuals), selectivity, rng.normal(size=program.sizes[3]))
+
+
+def drawn_selectivity(program: CatchAtAgeProgram, position: Array, key: Array, places: NDArray) -> Array:
+    """This and the next two draw one part of a position from its prior, in JAX."""
+    parts, own = program.unpack(position), places - sum(program.sizes[:2])
+    root = jnp.linalg.cholesky(_selectivity_precision(program, parts.values, parts.selectivity)[np.ix_(own, own)])
+    return position.at[places].set(jnp.linalg.solve(root.T, jax.random.normal(key, own.shape)))
+
+
+def drawn_first_numbers(program: CatchAtAgeProgram, position: Array, key: Array) -> Array:
+    first, size = sum(program.sizes[:3]), program.sizes[3]
+    return position.at[first : first + size].set(_first_numbers(program, position, jax.random.normal(key, (size,))))
+
+
+def drawn_recruitment(program: CatchAtAgeProgram, position: Array, key: Array) -> Array:
+    (first, size), values = program.sizes[:2], program.unpack(position).values
+    residuals = ar1_series(jax.random.normal(key, (size,)), values["sigma_R"], values["rho"])
+    if program.deviations is None:
+        return position.at[first : first + size].set(_run_on_curve(program, position, residuals, None)[0])
+    residuals = program.deviations.rescaled(residuals, values["sigma_R"])
+    return position.at[first : first + size].set(residuals - jnp.average(residuals, weights=program.counts))
 
 
 @jax.jit
@@ -83,11 +103,14 @@ def _first_numbers(program: CatchAtAgeProgram, position: Array, deviations: Arra
 
 
 @jax.jit
-def _run_on_curve(program: CatchAtAgeProgram, position: Array, residuals: Array, initial: Array) -> tuple[Array, Array]:
+def _run_on_curve(
+    program: CatchAtAgeProgram, position: Array, residuals: Array, initial: Array | None
+) -> tuple[Array, Array]:
     """Log recruits and log initial numbers, with recruits from the curve in place of those in `position`."""
     parts = program.unpack(position)
     conditions = program.conditions(parts.values, program.curves(parts))
-    parts = parts._replace(log_initial=_first_numbers(program, position, initial))
+    if initial is not None:
+        parts = parts._replace(log_initial=_first_numbers(program, position, initial))
     numbers = program.initial_numbers(parts, conditions)
     years = (conditions, program.fishing(parts), program.stock_recruit(parts.values), residuals)
     first, fishing, curve, residual = jax.tree.map(lambda by_year: by_year[0], years)

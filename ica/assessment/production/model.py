@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ica.assessment.base import TRUTH, Assessment, Catches
+from ica.assessment.own import add_terms, parameters_of_terms
 from ica.assessment.production import review
 from ica.assessment.production.program import PoolCpue, PoolCpueLikelihood, ProductionProgram
 from ica.assessment.production.series import CpueSeries
@@ -60,8 +61,11 @@ class Production(Assessment):
                 p.unless(p.variable == "cpue_sigma" or (p.variable == "q" and not self.by_effort))
                 for p in self.parameters
             ]
-            for parameter in (p for p in self.parameters if p.estimated):
+            for parameter in (p for p in self.parameters if p.estimated and not settings.terms):
                 raise InputError(f"{parameter.key}: with no CPUE to fit, this must be a number.")
+        if settings.terms and settings.cpue.error != "lognormal":
+            raise InputError('terms: least squares are no likelihood to add to. Set cpue.error = "lognormal".')
+        self.parameters += parameters_of_terms(settings.terms, self.parameters)
         self.bayesian = settings.cpue.error == "lognormal" and any(p.estimated for p in self.parameters)
         of_xmsy, self.has_xmsy = self._unit_of_xmsy(measuring, index["q"])
         ends = [np.flatnonzero(regime[: self.years.size] == r).max(initial=0) for r in range(len(self.regimes))]
@@ -81,6 +85,7 @@ class Production(Assessment):
             by_effort=self.by_effort,
         )
         self.target = Target(self.program, coordinates_of(self.parameters))
+        add_terms(self, all_years)
         self.notices += review.notices(self)
 
     def _series(self, name: str, column: str) -> pd.Series:

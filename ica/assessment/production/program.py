@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ica.assessment.base import Evaluation, observe
 from ica.assessment.outlook import Outlook, Span
+from ica.assessment.own import Terms
 from ica.config.document import dotted
 from ica.data.tables import YEAR, Column, Schema, Table
 from ica.inference.parameters import Layout, Priors, Values
@@ -147,6 +148,7 @@ class ProductionProgram:
     likelihoods: dict[str, Any]
     layout: Layout = field(metadata={"static": True})
     by_effort: bool = field(metadata={"static": True})
+    own_terms: Terms | None = None
 
     def __call__(self, position: Array) -> Array:
         return self.evaluate(position).total()
@@ -188,9 +190,9 @@ class ProductionProgram:
             "Xmsy": r / (2 * q * _trend(self.elapsed_at_end, values)),
         }
         priors = self.priors.score(self.layout.join(values))
-        return Evaluation(
-            predicted, scores, log_densities, {"ceiling": jnp.sum(path.excess)}, priors, values, quantities, {}
-        )
+        penalties = {"ceiling": jnp.sum(path.excess)}
+        evaluation = Evaluation(predicted, scores, log_densities, penalties, priors, values, quantities, {})
+        return evaluation if self.own_terms is None else self.own_terms.added_to(evaluation)
 
     def outlook(self, position: Array, span: Span) -> Outlook:
         """The last year's regime goes on."""

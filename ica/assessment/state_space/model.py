@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches, Evaluation
+from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches, Evaluation, Latent
 from ica.assessment.biology import BIOLOGY, f_ages
 from ica.assessment.state_space.filtering import one_step_ahead
 from ica.assessment.state_space.gears import Gears
@@ -144,6 +144,10 @@ class StateSpace(Assessment):
         sampled.program = replace(self.program, prior_counts=jnp.ones_like(self.program.prior_counts))
         sampled.target = Target(sampled.program, self.target.coordinates)
         return sampled
+
+    def latents(self) -> list[Latent]:
+        states = np.arange(len(self.parameters), self.target.coordinates.free.size)
+        return [Latent("states", states, ("recruitment", "survival", "F_walk"))]
 
     def transport(self, mode: NDArray, hessian: NDArray) -> Transport:
         """About the marginal mode under the weak priors, which keep every SD off zero."""

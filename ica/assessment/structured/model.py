@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches
+from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches, Latent
 from ica.assessment.biology import f_ages
+from ica.assessment.own import add_terms, parameters_of_terms
 from ica.assessment.starts import STARTS, starts_in
 from ica.assessment.structured import fishing
 from ica.assessment.structured.biology import WEIGHTS, build_biology
@@ -64,6 +65,7 @@ class Structured(Assessment):
 
     def __init__(self, settings: StructuredSettings, tables: Tables) -> None:
         super().__init__(settings, tables)
+        self.prior_emphasis = settings.objective.prior_emphasis
         self.make_up = make_up = MakeUp(settings)
         self.ages, self.fleets, self.reference = make_up.ages, list(settings.fleets), settings.reference
         (years, last_year), tables = self._years(), self.tables
@@ -108,6 +110,7 @@ class Structured(Assessment):
         settling = build_settling(make_up, registry)
         movement = build_movement(make_up, registry)
         self.data_sets = self._data_sets()
+        registry.include(parameters_of_terms(settings.terms, registry.parameters))
         self.parameters, deviations, terms = registry.finish()
         parts = coordinates_of(self.parameters), deviations, year_classes, free_f
         is_fished = any(fleet.initial_F for fleet in settings.fleets.values())
@@ -138,6 +141,7 @@ class Structured(Assessment):
             start_moves_at_old_age=settings.movement.start_at_old_age,
         )
         self.target = Target(self.program, Coordinates.join(*parts))
+        add_terms(self, years)
         self.notices += [
             *registry.notices,
             *(notice for data in self.data_sets for notice in data.notices),
@@ -286,6 +290,24 @@ class Structured(Assessment):
             series[at] = rho[at] * series[at - 1] + np.sqrt(1 - rho[at] ** 2) * noise
         year_classes[free[1]] = (series @ classes.basis)[free[1]]
         return position
+
+    def latents(self) -> list[Latent]:
+        _, deviations, year_classes, f = self.free_places(self.program.sizes)
+
+        def drawn_deviations(program: StructuredProgram, position: jax.Array, key: jax.Array) -> jax.Array:
+            return position.at[deviations].set(jax.random.normal(key, deviations.shape))
+
+        def drawn_year_classes(program: StructuredProgram, position: jax.Array, key: jax.Array) -> jax.Array:
+            parts = program.unpack(position)
+            curves = program.renewal.curves(program.terms(parts.scalars, parts.deviations), jnp.ones(()))
+            drawn = program.renewal.year_classes.drawn(key, curves.sigma[0], curves.rho[0])
+            return position.at[year_classes].set(drawn[year_classes - sum(program.sizes[:2])])
+
+        return [
+            Latent("deviations", deviations, ("deviations",), drawn_deviations),
+            Latent("recruitment", year_classes, ("recruitment",), drawn_year_classes),
+            Latent("log_F", f),
+        ]
 
     def catches(self, mode: NDArray) -> Catches:
         details, counted = self.evaluate(mode).details, np.asarray(self.program.catches.in_numbers)

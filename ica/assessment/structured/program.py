@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from ica.assessment.base import Evaluation, observe
-from ica.assessment.outlook import Outlook, Span, curve_points
+from ica.assessment.outlook import Outlook, Span, curve_points, mean_over
+from ica.assessment.own import Terms as OwnTerms
 from ica.assessment.structured.biology import Biology, Life
 from ica.assessment.structured.gears import Curve, Keeping
 from ica.assessment.structured.recruitment import Movement, Renewal, Settling
@@ -105,6 +106,7 @@ class StructuredProgram:
     first_recruits_spawn: bool = field(metadata={"static": True})
     start_moves_at_old_age: bool = field(metadata={"static": True})
     soft_ceiling: tuple[Array, Array] | None = None  # an F, and the log SD with which a solved one may pass it
+    own_terms: OwnTerms | None = None
 
     def __call__(self, position: Array) -> Array:
         return self.evaluate(position).total()
@@ -247,7 +249,8 @@ class StructuredProgram:
 
     def evaluate(self, position: Array) -> Evaluation:
         parts = self.unpack(position)
-        return self._evaluation(parts, self.run(parts))
+        evaluation = self._evaluation(parts, self.run(parts))
+        return evaluation if self.own_terms is None else self.own_terms.added_to(evaluation)
 
     def _evaluation(self, parts: Parts, run: Run) -> Evaluation:
         history, (conditions, outcome, _) = run.history, run.history
@@ -316,7 +319,7 @@ class StructuredProgram:
         run, last = self.run(parts), span.stop - 1
         evaluation = self._evaluation(parts, run)
         conditions, outcome = _at(run.history[:2], slice(span.stop))
-        now, recent = _at(conditions, last), slice(-span.recent_years, None)
+        now, recent = mean_over(conditions, span.biology), slice(-span.recent_years, None)
         weights = f_weights(now, _at(outcome, last), self.f_ages, self.f_by_biomass)
         past = jax.vmap(record, (0, 0, None))(conditions, outcome, weights)
         by_biomass = jax.vmap(f_weights, (0, 0, None, None))(conditions, outcome, self.f_ages, jnp.ones((), bool))

@@ -20,7 +20,7 @@ from ica.errors import InputError
 from ica.inference.registry import Registry
 from ica.inference.schedule import Schedule
 from ica.inference.target import Coordinates
-from ica.population.recruitment import Shape, StockRecruit
+from ica.population.recruitment import Shape, StockRecruit, ar1_next
 from ica.runtime import of_arrays
 
 _STEEPNESS = {"ricker": Domain(0.2, 100.0), "survival": Domain(-1e-300, 1.0, includes_upper=True)}
@@ -41,6 +41,15 @@ class YearClasses(NamedTuple):
         rho = rho * self.follows
         squares = (deviations - rho * jnp.roll(deviations, 1)) ** 2 / (1 - rho**2)
         return self.emphasis @ squares / (2 * sigma**2) + self.log_sigma_count @ self.bias * jnp.log(sigma)
+
+    def drawn(self, key: Array, sigma: Array, rho: Array) -> Array:
+        """[coordinate], from the prior."""
+
+        def next_year(before: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (deviation := ar1_next(before, year[0], sigma, rho * year[1])), deviation
+
+        noise = jax.random.normal(key, self.follows.shape)
+        return jax.lax.scan(next_year, jnp.zeros(()), (noise, self.follows))[1] @ self.basis
 
 
 @jax.tree_util.register_dataclass

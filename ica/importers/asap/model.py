@@ -198,7 +198,7 @@ class _Translator(Tabulation):
         return settings | {"initial_recruits": "first_year", "initial_adds_log_expected": True}
 
     def fitted_catchabilities(self, used: list[Index], par: dict[str, NDArray]) -> dict[str, float]:
-        starts, years = {}, [self.years[index.values > 0][1:] for index in used]
+        starts, years = dict[str, float](), [self.years[index.values > 0][1:] for index in used]
         changes = np.split(par.get("log_q_devs", np.empty(0)), np.cumsum([len(later) for later in years]))
         for index, log_q, later, steps in zip(used, par.get("log_q_year1", ()), years, changes, strict=False):
             settings = self.settings.get("surveys", {}).get(index.name)

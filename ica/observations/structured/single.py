@@ -148,6 +148,13 @@ class SingleValues(IndexData):
             z = np.where(errors.logged, np.log(self.observed / predicted), self.observed - predicted) / self.sd(values)
         return np.where(errors.df > 0, np.sign(z) * norm.isf(t.sf(np.abs(z), np.maximum(errors.df, 1)) + 1e-300), z)
 
+    def slopes(self, predicted: NDArray, values: dict[str, NDArray]) -> NDArray:
+        """Blank on the natural scale, where the SD can follow the observation."""
+        errors, sd = self._errors(), self.sd(values)
+        with np.errstate(all="ignore"):
+            z = np.where(errors.logged, np.log(self.observed / predicted), np.nan) / sd
+        return errors.emphasis * z / sd * np.where(errors.df > 0, (errors.df + 1) / (errors.df + z**2 + 1e-300), 1)
+
     def section_of(self, group: str) -> str:
         return self.rows["fleet"][self.rows["group"] == group].iloc[0]
 
