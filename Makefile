@@ -14,7 +14,8 @@ test: .venv/installed
 verify: .venv/installed $(LOWEST)/installed
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "verify and not slow" --ignore tests/test_installation.py
 	$(BIN)/pytest -q -m verify tests/test_installation.py
-	$(LOWEST)/bin/pytest -q -m "not slow" tests/test_installation.py tests/api tests/cli tests/data
+	$(LOWEST)/bin/pytest -q -m verify tests/test_installation.py
+	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile tests/api tests/cli tests/data
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -30,5 +31,5 @@ lint: .venv/installed
 $(LOWEST)/installed: pyproject.toml .ci/floors.py | .venv/installed
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(BIN)/python .ci/floors.py > $(LOWEST)/floors.txt
-	$(LOWEST)/bin/python -m pip install --quiet --requirement $(LOWEST)/floors.txt --editable . hypothesis pytest
+	$(LOWEST)/bin/python -m pip install --quiet --requirement $(LOWEST)/floors.txt --editable . hypothesis pytest pytest-xdist
 	touch $@

@@ -159,6 +159,13 @@ def parameters_of_terms(given: Mapping[str, OwnSettings] | None, others: Sequenc
     return parameters
 
 
+def _with_later_years_blank(term: Term, start: Evaluation, axes: Axes, last: int) -> tuple[np.ndarray, np.ndarray]:
+    """The term's values as they are, and with NaN after the `last` year. Compiled, or NumPyro refuses NaN."""
+    values = jax.jit(lambda start, factor: term.log_densities(StockView(start, axes, factor)))
+    is_late = np.array(axes.year) > last
+    return np.asarray(values(start, np.ones(is_late.size))), np.asarray(values(start, np.where(is_late, np.nan, 1)))
+
+
 def add_terms(model: Assessment, years: np.ndarray) -> None:
     """The last step in building a model. `years` are those of its arrays."""
     if not model.settings.terms:
@@ -169,15 +176,11 @@ def add_terms(model: Assessment, years: np.ndarray) -> None:
     terms = tuple(Term(name, own.function.code, tuple(own.parameters)) for name, own in given.items())
     counts = {name: np.ones(1) for name in given}
     runnable = [term for term in terms if term.code.call is not None] * model.can_run
-    start = jax.tree.map(jnp.asarray, model.evaluate(model.target.coordinates.start)) if runnable else None
+    start = model.evaluate(model.target.coordinates.start) if runnable else None
     for term in runnable:
         assert start is not None
-        # What turns into NaN with the later years rests on them.
-        whole, cut = (
-            term.log_densities(StockView(start, axes, factor))
-            for factor in (None, jnp.where(np.array(axes.year) > last, jnp.nan, 1.0))
-        )
-        counts[term.name] = 1.0 * ~np.asarray(jnp.isnan(cut) & ~jnp.isnan(whole))
+        whole, cut = _with_later_years_blank(term, start, axes, last)
+        counts[term.name] = 1.0 * (np.isfinite(cut) | ~np.isfinite(whole))
         if term.name in {
             *start.penalties,
             *(d.component for d in model.data_sets),

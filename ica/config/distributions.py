@@ -67,8 +67,8 @@ def from_text(text: str) -> Function:
 
 def named(distribution: Any) -> Function:
     """By its text, if that gives it back, and otherwise by a name to ask for."""
-    lower, upper = limits_of(distribution)
-    points = np.clip(np.linspace(-3, 3, 7), lower + 1e-3, upper - 1e-3)
+    limits_of(distribution)
+    points = _drawn(distribution, type(distribution).__name__, 7)
     try:
         rebuilt = from_text(_spelt(distribution))
         if type(rebuilt.code.call) is type(distribution):
@@ -87,12 +87,16 @@ def limits_of(distribution: Any) -> tuple[float, float]:
     return float(getattr(support, "lower_bound", -math.inf)), float(getattr(support, "upper_bound", math.inf))
 
 
-@cache
-def draws_of(code: Code) -> NDArray:
-    """In order. Few distributions give their quantiles."""
+def _drawn(distribution: Any, name: str, count: int) -> NDArray:
     import jax
 
     try:
-        return np.sort(np.asarray(code.need().sample(jax.random.key(0), (_DRAWS,))))
+        return np.asarray(distribution.sample(jax.random.key(0), (count,)))
     except NotImplementedError:
-        raise InputError(f'the prior {code.name} cannot be drawn from. Use a proper one, or "logflat"') from None
+        raise InputError(f'the prior {name} cannot be drawn from. Use a proper one, or "logflat"') from None
+
+
+@cache
+def draws_of(code: Code) -> NDArray:
+    """In order. Few distributions give their quantiles."""
+    return np.sort(_drawn(code.need(), code.name, _DRAWS))

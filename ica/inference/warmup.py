@@ -12,12 +12,14 @@ from ica.inference import metric as metrics
 from ica.inference.chains import Chains, join
 from ica.inference.checkpoint import Arrays, Checkpoint
 from ica.inference.landscape import Landscape
+from ica.inference.walls import slowed_at_walls
 
 Progress = Callable[[str, int, int], None]
 
-# Each stage's share of the warm-up, and what its draws then do to the metric.
-_STAGES = ((0.08, "hessian"), (0.13, "hessian"), (0.27, "stretch"), (0.33, "stretch"), (0.19, None))
+# Each stage's share of the warm-up, and what its draws then do to the metric. Walls are sought first.
+_STAGES = ((0.08, "hessian"), (0.13, "hessian"), (0.27, "stretch"), (0.33, "stretch"), (0.19, "walls"))
 _HESSIANS = 8
+_PROBED_CHAINS = 3
 _ITERATIONS_PER_UPDATE = 5
 
 
@@ -51,7 +53,7 @@ class Warmup:
         """Find the shorter step that gives a higher `acceptance`."""
         self.landscape.follow(list(state["points"]))  # What made the chains diverge may be a narrow mode.
         length = self.settings.warmup // 3
-        return self._next(state, state["metric"], length, None, acceptance, self.settings.warmup - length)
+        return self._next(state, state["metric"], length, "walls", acceptance, self.settings.warmup - length)
 
     def notices(self) -> list[str]:
         if not self.moves:
@@ -63,7 +65,7 @@ class Warmup:
         ]
 
     def _next(
-        self, state: Arrays, reference: NDArray, length: int, update: str | None, acceptance: float, done: int
+        self, state: Arrays, reference: NDArray, length: int, update: str, acceptance: float, done: int
     ) -> Arrays:
         state = self.checkpoint.next(partial(self._stage, state, reference, length, update, acceptance, done))
         self.moves += state["moves"].tolist()
@@ -91,9 +93,11 @@ class Warmup:
         return {"points": np.array(points), "metric": homes[0][1], "step_size": np.array(0.5 * size**-0.25)}
 
     def _stage(
-        self, state: Arrays, reference: NDArray, length: int, update: str | None, acceptance: float, done: int
+        self, state: Arrays, reference: NDArray, length: int, update: str, acceptance: float, done: int
     ) -> Arrays:
         points, metric, step_size = state["points"], state["metric"], float(state["step_size"])
+        if update == "walls":
+            metric = slowed_at_walls(self.potential, metric, points[:_PROBED_CHAINS], step_size)
         chains = Chains(self.potential, metric, self.settings.max_tree_depth)
         runs, step_sizes, moves, left = [], [], [], []
         for count, first in enumerate(range(0, length, _ITERATIONS_PER_UPDATE)):

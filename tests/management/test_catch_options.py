@@ -65,7 +65,7 @@ def plain_forecast(fit, orders):
 
 @pytest.mark.parametrize("interim", [{}, {"interim_catch": 450}, {"interim_f": 0.1}])
 def test_the_table_is_that_of_a_plain_forecast(fit, interim):
-    options = fit.catch_options(catches=300, f=0.2, ssb=3000, limit=9000, **interim, **STEADY)
+    options = fit.catch_options(catches=300, f=0.2, ssb=1500, limit=9000, **interim, **STEADY)
     table, points = options.table.set_index("option"), fit.reference_points()["mode"]
     first = [("catch" if key == "interim_catch" else "F", amount) for key, amount in interim.items()]
     start = plain_forecast(fit, [*first, ("F", 0)])[-1][2]
@@ -79,7 +79,7 @@ def test_the_table_is_that_of_a_plain_forecast(fit, interim):
         "Catch of 2009 +15%": ("catch", 575),
         "Catch of 300": ("catch", 300),
         "F of 0.2": ("F", 0.2),
-        "Biomass of 3,000": ("catch", table["catch"]["Biomass of 3,000"]),
+        "Biomass of 1,500": ("catch", table["catch"]["Biomass of 1,500"]),
     }
     assert list(table.index) == list(orders)
     for name, order in orders.items():
@@ -87,20 +87,20 @@ def test_the_table_is_that_of_a_plain_forecast(fit, interim):
         expected = [catch, f, ssb, 100 * (catch / 500 - 1), 100 * (ssb / start - 1), 1]
         columns = ["catch", "F", "ssb_next", "catch_change_percent", "ssb_change_percent", "risk"]
         assert list(table.loc[name, columns]) == pytest.approx(expected, rel=1e-7, abs=1e-9), name
-    assert table["ssb_next"]["Biomass of 3,000"] == pytest.approx(3000, rel=1e-6)
+    assert table["ssb_next"]["Biomass of 1,500"] == pytest.approx(1500, rel=1e-6)
     assert (set(table["year"]), set(table["statistic"])) == ({2010 + len(interim)}, {"median"})
     assert list(options.basis["role"])[1:-1] == ["interim"] * len(interim)
 
 
 @pytest.mark.verify
 def test_risks_and_statistics_are_those_of_the_replicates(fit):
-    plan = {"draws": 400, "limit": 2800, "progress": False}
+    plan = {"draws": 400, "limit": 1500, "progress": False}
     options = {name: fit.catch_options(risk=0.2, ssb=1e6, statistic=name, **plan) for name in ("median", "mean")}
     ssb = fit.project(ConstantCatch(500), years=2, **plan).replicates()["ssb"].sel(year=2011)
     for name, found in options.items():
         row = found.table.set_index("option").loc["Catch of 2009"]
         assert (row["ssb_next"], row["risk"]) == pytest.approx(
-            (float(getattr(ssb, name)()), float((ssb < 2800).mean()))
+            (float(getattr(ssb, name)()), float((ssb < 1500).mean()))
         )
     table = options["mean"].table.set_index("option")
     assert table["risk"]["Risk of 20%"] == 0.2
