@@ -141,7 +141,7 @@ def other_priors(
             own = [p.name for p in other.parameters if p.key in level.changes]
             efficiency = min(float(ess.reindex(own).fillna(count).min()) / count, 1.0)
             weights, k = smoothed(ratios, efficiency)
-            effective = efficiency / (weights @ weights) if weights.any() else 0.0
+            effective = efficiency / float(weights @ weights) if weights.any() else 0.0
             case |= {"pareto_k": k if np.isfinite(k) else np.nan, "ess": effective}  # type: ignore[dict-item]
             cause = f"its Pareto k is {k:.2f}, above {_GOOD_K}" * (k > _GOOD_K and bool(weights.any()))
             cause = cause or f"it leaves {effective:.0f} effective draws, under {_LEAST_ESS}" * (effective < _LEAST_ESS)

@@ -196,8 +196,8 @@ class Assessment(ABC):
                 isinstance(value := parameter.value, float)
                 and value
                 and not parameter.hidden
-                and lower < 0.99 * value
-                and 1.01 * value < upper
+                and lower < 0.98 * value
+                and 1.02 * value < upper
             ):
                 yield (
                     parameter.name,

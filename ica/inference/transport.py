@@ -34,6 +34,7 @@ class Whitened(NamedTuple):
 
     chain: ResidualChain
     anchor: Array  # [link, state]
+    bend: Array  # [link, state], between −1 and 1: a curvature that makes precise residuals straighter in the point
 
     def position(self, point: Array) -> tuple[Array, Array]:
         """With the logarithm of the Jacobian."""
@@ -46,8 +47,10 @@ class Whitened(NamedTuple):
 
         slope, precision = assembled(*jax.vmap(of_link)(pairs_of(self.anchor), self.chain.links))
         factor = precision.factor()
-        states = self.anchor + factor.backward(whitened.reshape(slope.shape) - factor.forward(slope))
-        return jnp.append(parameters, states), -factor.half_log_determinant
+        move = factor.backward(whitened.reshape(slope.shape) - factor.forward(slope))
+        length = jnp.sqrt(1 + move**2)
+        log_jacobian = jnp.sum(jnp.log1p(self.bend * move / length)) - factor.half_log_determinant
+        return jnp.append(parameters, self.anchor + move + self.bend * (length - 1)), log_jacobian
 
     def __call__(self, position: Array) -> Array:
         own, log_jacobian = self.position(position)
@@ -62,11 +65,10 @@ def _positions(whitened: Whitened, points: Array) -> Array:
 class Transport:
     """What the sampler needs: a `target` over points, a `start`, and a `precision` there."""
 
-    def __init__(self, chain: ResidualChain, coordinates: Coordinates, mode: Mode, states: tuple[int, int]) -> None:
-        """`mode` is the marginal one, with its joint precision. `states` counts the links and the states in each."""
-        size = states[0] * states[1]
-        count = mode.position.size - size
-        self._whitened = Whitened(chain, jnp.asarray(mode.position[count:].reshape(states)))
+    def __init__(self, chain: ResidualChain, coordinates: Coordinates, mode: Mode, bend: NDArray) -> None:
+        """`mode` is the marginal one, with its joint precision. `bend` is [link, state]."""
+        size, count = bend.size, mode.position.size - bend.size
+        self._whitened = Whitened(chain, jnp.asarray(mode.position[count:].reshape(bend.shape)), jnp.asarray(bend))
         names = np.append(coordinates.names[:count], [f"{name} whitened" for name in coordinates.names[count:]])
         self.target = Target(self._whitened, replace(coordinates, names=names.astype(object)))
         self.start = np.append(mode.position[:count], np.zeros(size))

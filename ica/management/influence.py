@@ -26,7 +26,7 @@ from ica.observations.lognormal import IndexData
 
 # The search for a reference point is good to about six digits, so steps that pass through it cannot be tiny.
 _STEP_IN_SDS = 0.03
-_STEP_OF_INPUTS = 0.005
+_STEP_OF_INPUTS = 0.01
 _FINE_STEP = 1e-4
 _SHOWN = 10
 

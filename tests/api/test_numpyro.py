@@ -33,7 +33,7 @@ def model_named(name, model, folder):
     if name == "asap":
         (folder / "stock.dat").write_text(asap.text_of(asap.invented()))
         return ica.load(ica.import_assessment(folder / "stock.dat", folder / "out"))
-    changes = {"cpue.error": "lognormal"} if name == "squid_production" else {}
+    changes = {"production.K": ica.LogNormal(16, 0.3)} if name == "squid_production" else {}
     return model if name == "small" else ica.load(MODELS / f"{name}.toml", changes=changes)
 
 
@@ -82,7 +82,7 @@ def test_a_condition_that_could_do_nothing_is_refused(model):
         handlers.seed(handlers.condition(model.to_numpyro(), {"M": 0.3}), 0)()
 
 
-@pytest.mark.verify
+@pytest.mark.slow
 def test_it_sits_inside_a_larger_model_that_svi_can_fit(model):
     named = model.to_numpyro()
 

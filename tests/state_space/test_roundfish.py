@@ -149,3 +149,19 @@ def test_recruits_that_lag_two_years_follow_their_own_parents(roundfish):
     )
     parents = np.append(ssb[[0, 0]], ssb[:-2])
     np.testing.assert_allclose(residual[1:], np.log(recruits / (2 * parents * np.exp(-1e-3 * parents)))[1:])
+
+
+@pytest.mark.verify
+def test_the_whitened_states_are_a_change_of_variables_with_its_jacobian(fit):
+    result = fit._result
+    model = result.assessment.for_sampling()
+    transport = model.transport(result.position, result.hessian)
+    count = len(model.parameters)
+    noise = np.random.default_rng(0).normal(size=transport.start.size)
+    point = transport.start + noise * np.where(np.arange(noise.size) < count, 0.1, 1)
+    moves = 1e-6 * np.eye(point.size)[count:]
+    jacobian = (transport.positions(point + moves) - transport.positions(point - moves))[:, count:] / 2e-6
+    (value, gradient), position = transport.target.value_and_gradient(point), transport.positions(point)
+    assert value == pytest.approx(model.evaluate(position).total() - np.linalg.slogdet(jacobian)[1], abs=1e-5)
+    # For a standard normal the gradient is the point itself.
+    assert np.std((gradient - point)[count:]) < 0.2

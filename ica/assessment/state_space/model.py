@@ -32,6 +32,7 @@ from ica.inference.transport import Transport, marginal_precision
 from ica.observations.at_age import CatchAtAge, Seen, SurveysAtAge
 from ica.observations.base import DataSet, Plan
 
+_MOST_BEND = 0.8
 _LEAST_SD = 5e-4  # at which a variance has vanished, and is reported as on its bound
 
 
@@ -154,9 +155,19 @@ class StateSpace(Assessment):
         centre, links = self.mode_from(mode, hessian), len(self.program.links.follows)
         if not np.isfinite(centre.hessian).all():
             raise InputError(f"There is no approximation to start sampling from: {listing(centre.problems)}.")
-        return Transport(
-            self.program, self.target.coordinates, centre, (links, (mode.size - len(self.parameters)) // links)
-        )
+        return Transport(self.program, self.target.coordinates, centre, self._bend(centre.position).reshape(links, -1))
+
+    def _bend(self, position: NDArray) -> NDArray:
+        """[year, state]: the curvature of ln F against ln catch. Without it, a precise catch lies on a curved ridge."""
+        details, step = self.evaluate(position).details, 1e-3
+        f = np.asarray(details["f"])
+        others = np.asarray(details["mortality"])[:, None] + f.sum(axis=1, keepdims=True) - f
+        z = others + f * np.exp(step * np.arange(-1, 2))[:, None, None, None]
+        below, here, above = np.log(-np.expm1(-z) / z)
+        by_age = -(above - 2 * here + below) / step**2 / (1 + (above - below) / (2 * step))
+        members = np.asarray(self.program.walks.f_of)
+        of_f = np.einsum("yfa,fas->ys", by_age, members / members.sum(axis=(0, 1)))
+        return np.pad(of_f.clip(0, _MOST_BEND), ((0, 0), (self.ages.size, 0)))
 
     def components(self, evaluation: Evaluation) -> pd.DataFrame:
         """The weak priors are no part of the fit."""
