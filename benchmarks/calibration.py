@@ -10,6 +10,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from scipy.stats import binomtest
+from state_space import simulated
 
 import ica
 
@@ -65,7 +66,14 @@ def baranov() -> tuple[ica.Model, list[str]]:
     return ica.Model(BARANOV, data), [*SHARED, "initial_F", "survey_q[Trawl]", "survey_sigma[Trawl]"]
 
 
-DESIGNS = {"pulses": pulses, "baranov": baranov}
+def state_space() -> tuple[ica.Model, list[str]]:
+    """The first year's states are the same in every stock, since their prior is flat. The chains are short."""
+    short = {"chains": 2, "warmup": 80, "min_draws": 150, "max_draws": 150, "retries": 0}
+    model = simulated(len(YEARS), 4, 0, log_sd=0.5).with_settings({"sampler": short})
+    return model, [*SHARED[-3::2], *model.parameters.query("estimated").index]
+
+
+DESIGNS = {"pulses": pulses, "baranov": baranov, "state_space": state_space}
 
 
 def main(stocks: int, design: str) -> None:
@@ -73,20 +81,23 @@ def main(stocks: int, design: str) -> None:
     (template, quantities), covered, converged = DESIGNS[design](), [], 0
     for seed in range(stocks):
         model = template.simulate(seed)
-        fit, rows = model.fit().sample(seed, progress=False), model.tables["truth"]
+        mode, rows = model.fit(), model.tables["truth"]
+        fit = mode.sample(seed, progress=False)
         truth = {
             row.quantity + ("" if np.isnan(row.year) else f"[{row.year:.0f}]"): row.value for row in rows.itertuples()
         }
-        summary = fit.summary()
-        covered.append([summary["lower"][name] <= truth[name] <= summary["upper"][name] for name in quantities])
+        summaries = fit.summary(), mode.summary()
+        covered.append(
+            [[one["lower"][name] <= truth[name] <= one["upper"][name] for one in summaries] for name in quantities]
+        )
         converged += fit.converged
         print(f"{seed + 1} of {stocks}", end="\r", file=sys.stderr)
     print(
         f"{design}: {converged} of {stocks} posteriors converged.\n\n| Quantity | Covered | Two-sided p against 90% "
-        "|\n|---|---|---|"
+        "| At the mode |\n|---|---|---|---|"
     )
-    for name, count in zip(quantities, np.sum(covered, axis=0), strict=True):
-        print(f"| `{name}` | {count} of {stocks} | {binomtest(count, stocks, 0.9).pvalue:.2f} |")
+    for name, (count, at_mode) in zip(quantities, np.sum(covered, axis=0), strict=True):
+        print(f"| `{name}` | {count} of {stocks} | {binomtest(count, stocks, 0.9).pvalue:.2f} | {at_mode} |")
 
 
 if __name__ == "__main__":

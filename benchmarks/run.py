@@ -11,7 +11,9 @@ import timing  # noqa: F401 (It notes the user's XLA flags before ica adds its o
 
 # isort: split
 import against_others
+import sensitivity
 import sizes
+import state_space
 import synthesis
 import workflows
 
@@ -26,6 +28,8 @@ PARTS = (
     workflows.ridge_scan,
     sizes.growth,
     sizes.posteriors,
+    state_space.sam,
+    sensitivity.other_priors,
     synthesis.synthesis_modes,
     synthesis.synthesis_posteriors,
 )
