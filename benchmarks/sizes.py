@@ -12,7 +12,7 @@ from timing import command, gradient_seconds
 
 import ica
 
-_OUTSIDE = ("north_sea_cod", "georges_bank_haddock", "pacific_hake_2015", "mackerel")
+_OUTSIDE = ("north_sea_cod", "pacific_hake_2015", "mackerel")
 _FIT = "import sys, ica; assert ica.load(sys.argv[1]).fit().converged"
 
 

@@ -40,7 +40,9 @@ def unit_of(quantity: str, result: Result) -> str:
         return {1: "fish", 1e3: "thousands", 1e6: "millions"}.get(units.numbers, f"{units.numbers:g} fish")
     if quantity in ("ssb", "B0", "regime_B0", "Bunfished", "Bmsy"):
         return units.biomass if "ssb" not in result.assessment.titles else "spawning output"
-    if quantity in ("biomass", "catch", "K", "initial_biomass", "MSY"):
+    if quantity in ("biomass", "catch", "initial_biomass", "MSY") or (
+        quantity == "K" and not result.assessment.ages.size
+    ):
         return units.biomass
     return "per year" if quantity in _RATES else ""
 

@@ -6,7 +6,7 @@ import pandas as pd
 from ica.assessment.result import status_of
 from ica.management.catch_options import Options
 from ica.report import labels, stock
-from ica.report.page import Block, Section, Verdict, fragment, render
+from ica.report.page import Block, Section, Verdict, fragment, render, shown
 
 
 def title_of(options: Options) -> str:
@@ -20,16 +20,14 @@ def _biomass(options: Options) -> str:
 def verdict_of(options: Options) -> Verdict:
     headline = f"NOT CONVERGED. Do not use these numbers: {status_of(options.problems).partition(': ')[2]}."
     plan, last = options.plan, options.basis.iloc[0]
-    limit = f"{plan.limit}, about {options.limit:,.4g}" if isinstance(plan.limit, str) else f"{plan.limit:,.10g}"
-    if np.isfinite(options.limit) and options.limit >= 1e3 and isinstance(plan.limit, str):
-        limit = f"{plan.limit}, about {options.limit:,.0f}"
+    limit = f"{plan.limit}, about {shown(options.limit)}" if isinstance(plan.limit, str) else shown(options.limit)
     details = [
         f"Catch, F and biomass are {options.statistic}s over {options.replicates:,} futures. The risk is the share of "
         f"them in which the biomass of {options.year + 1} is below the limit ({limit})."
     ]
     if not options.problems:
         side = "above" if last["ssb"] > options.limit else "below"
-        standing = f"In {last['year']} the stock's {options.statistic} was {side} its limit."
+        standing = f"The {options.statistic} estimate of the stock in {last['year']} is {side} its limit."
         headline = standing if np.isfinite(options.limit) else "The stock has no defined limit."
     return Verdict(
         not options.problems, headline, details, options.notices, options.source.assessment.settings.data.simulated
@@ -47,7 +45,7 @@ def readable_options(options: Options) -> pd.DataFrame:
         "F": table["F"].round(3) + 0,
         f"{_biomass(options)} in {year + 1}": table["ssb_next"],
         "Change in biomass (%)": table["ssb_change_percent"].round(1) + 0,
-        "Risk (%)": (100 * table["risk"]).round(1),
+        "Risk (%)": 100 * table["risk"],
     }
     return pd.DataFrame(columns)
 

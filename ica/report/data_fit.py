@@ -99,7 +99,13 @@ def samples(result: Result, data: DataSet, group: str) -> Figure:
 
 
 def means(result: Result, data: DataSet) -> Figure:
-    groups = by_group(result.table("observations"), data)
+    """Discards and landings differ in size, so each part of a catch has its own panel."""
+    rows = result.table("observations").query("data == @data.name")
+    if "part" in data.rows and data.used.sum() == len(rows):
+        parts = data.rows["part"][data.used].set_axis(rows.index)
+        is_split = parts.groupby(rows["group"]).transform("nunique") > 1
+        rows = rows.assign(group=rows["group"].mask(is_split, rows["group"] + ", " + parts.replace("", "all")))
+    groups = by_group(rows, data)
     with drawing_of(result, height_for(len(groups), 2, 1.9)) as canvas:
         grid = panels(canvas, list(groups), 2, "Year", f"Mean {data.axis_label.lower()}")
         for axes, rows in zip(grid, groups.values(), strict=True):

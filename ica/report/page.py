@@ -65,6 +65,13 @@ def shown(cell: object) -> str:
     return f"{float(cell):,.0f}" if 1e3 <= abs(float(cell)) < 1e12 else f"{float(cell):.4g}"
 
 
+def as_percent(chance: float) -> str:
+    """Rounding never turns a risk into none, or a likelihood into a certainty."""
+    if np.isnan(chance):
+        return ""
+    return "<1%" if 0 < chance < 0.005 else ">99%" if 0.995 <= chance < 1 else f"{chance:.0%}"
+
+
 def as_text(table: pd.DataFrame) -> str:
     return table.astype(object).map(shown).to_string(index=bool(table.index.name), index_names=False)
 

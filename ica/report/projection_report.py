@@ -11,7 +11,7 @@ from ica.errors import InputError, choices
 from ica.management.performance import worms as worm_rows
 from ica.management.scenarios import Projected
 from ica.report.labels import drawing_of, title_of, with_units
-from ica.report.page import Block, Section, Verdict, fragment, render
+from ica.report.page import Block, Section, Verdict, as_percent, fragment, render
 from ica.report.style import BLUE, GREEN, GREY, INK, RED, Figure, as_label, band, colours, height_for, legend, panels
 
 _PAST_YEARS = 30
@@ -144,7 +144,7 @@ def _opening(projected: Projected) -> tuple[str, Verdict, Block]:
     )
     decisions = projected.decision_table()
     for column in decisions.filter(regex="^p_"):
-        decisions[column] = decisions[column].map(_percent)
+        decisions[column] = decisions[column].map(as_percent)
     caption = (
         "What each option catches, and what it risks. AAV is the mean yearly change in catch, and is infinite after "
         "a closure."
@@ -220,10 +220,3 @@ def projection_report(projected: Projected) -> str:
         ),
     ]
     return render(title, verdict, sections)
-
-
-def _percent(chance: float) -> str:
-    """Rounding never turns a risk into none, or a likelihood into a certainty."""
-    if np.isnan(chance):
-        return ""
-    return "<1%" if 0 < chance < 0.005 else ">99%" if 0.995 <= chance < 1 else f"{chance:.0%}"

@@ -11,7 +11,7 @@ from ica.assessment.tabulation import unit_of
 from ica.errors import InputError
 from ica.management.status import Status
 from ica.report.labels import drawing_of, title_of, with_units
-from ica.report.page import Block, Section, shown
+from ica.report.page import Block, Section, as_percent, shown
 from ica.report.style import BLUE, GREEN, INK, ORANGE, Figure, legend, panels
 
 _SOURCES = {
@@ -114,7 +114,7 @@ def in_words(result: Result, status: Callable[[], Status]) -> list[str]:
         ):
             if np.isfinite(ratio := ratios[statistic].get(f"{name}[{last}]", np.nan)):
                 risk = (
-                    f", and the chance that it was {danger} that level is {chances[chance]:.0%}"
+                    f", and the chance that it was {danger} that level is {as_percent(np.clip(chances[chance], 1e-9, 1 - 1e-9))}"
                     if np.isfinite(chances.get(chance, np.nan))
                     else ""
                 )

@@ -13,7 +13,7 @@ from ica.report.style import drawing, panels
 from tests.support import stocks
 
 
-@pytest.mark.parametrize("which", ["mode", "posterior"])
+@pytest.mark.parametrize("which", ["mode", pytest.param("posterior", marks=pytest.mark.verify)])
 def test_the_tables_agree_with_the_time_series_and_have_units(which, request, tmp_path):
     fit = request.getfixturevalue(which)
     fit.write(tmp_path, figures=which == "mode")
