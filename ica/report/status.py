@@ -113,11 +113,9 @@ def in_words(result: Result, status: Callable[[], Status]) -> list[str]:
             ("F/Fmsy", "Fishing mortality was", "that of MSY", "above", "p_overfishing"),
         ):
             if np.isfinite(ratio := ratios[statistic].get(f"{name}[{last}]", np.nan)):
-                risk = (
-                    f", and the chance that it was {danger} that level is {as_percent(np.clip(chances[chance], 1e-9, 1 - 1e-9))}"
-                    if np.isfinite(chances.get(chance, np.nan))
-                    else ""
-                )
+                # Draws cannot show that a chance is none, or a certainty.
+                percent = as_percent(np.clip(chances.get(chance, np.nan), 1e-9, 1 - 1e-9))
+                risk = f", and the chance that it was {danger} that level is {percent}" if percent else ""
                 sentences.append(f"{subject} {ratio:.2f} times {point}{risk}.")
     return [*sentences, "These are posterior medians." if result.sampled else "These are estimates at the mode."]
 
