@@ -24,11 +24,13 @@ from ica.management.start import Start
 from ica.observations.base import DataSet
 from ica.observations.lognormal import IndexData
 
-# The search for a reference point is good to about six digits, so steps that pass through it cannot be tiny.
-_STEP_IN_SDS = 0.03
+# The search for a reference point is good to about five digits, so steps that pass through it cannot be tiny.
+_STEP_IN_SDS = 0.1
 _STEP_OF_INPUTS = 0.01
 _FINE_STEP = 1e-4
 _SHOWN = 10
+
+Nudged = tuple[Assessment, NDArray]
 
 
 def _log_results(result: Result, model: Assessment, positions: NDArray, goal: Goal) -> pd.DataFrame:
@@ -62,14 +64,24 @@ def _of_observations(result: Result, response: NDArray) -> Iterator[pd.DataFrame
         )
 
 
-def _of_inputs(result: Result, responses: pd.DataFrame, goal: Goal) -> Iterator[pd.DataFrame]:
-    """Each also acts directly, at the same position."""
-    nudged = (result.assessment.nudged(result.position, np.exp(sign * _STEP_OF_INPUTS)) for sign in (1, -1))
-    for (name, *above), (_, *below) in zip(*nudged, strict=True):
+def _pairs(result: Result, step: float) -> Iterator[tuple[str, tuple[Nudged, Nudged]]]:
+    """Each fixed input, a step higher and a step lower."""
+    nudged = (result.assessment.nudged(result.position, np.exp(sign * step)) for sign in (1, -1))
+    for above, below in zip(*nudged, strict=True):
+        yield above[0], (above[1:], below[1:])
+
+
+def _of_inputs(result: Result, root: NDArray, goal: Goal) -> Iterator[pd.DataFrame]:
+    """Each also acts directly. That and the move of the mode nearly cancel, so one step takes both together.
+
+    `root` times its transpose is H⁻¹.
+    """
+    for (name, coarse), (_, fine) in zip(_pairs(result, _STEP_OF_INPUTS), _pairs(result, _FINE_STEP), strict=True):
+        up, down = (model.target.value_and_gradient(position)[1] for model, position in fine)
+        move = -root @ (root.T @ (up - down)) * _STEP_OF_INPUTS / (2 * _FINE_STEP)
         higher, lower = (
-            _log_results(result, model, position[None], goal).iloc[0]
-            - model.target.value_and_gradient(position)[1] @ responses
-            for model, position in (above, below)
+            _log_results(result, model, (position + sign * move)[None], goal).iloc[0]
+            for sign, (model, position) in zip((1, -1), coarse, strict=True)
         )
         change = ((higher - lower) / (2 * _STEP_OF_INPUTS)).rename_axis("result").rename("change")
         yield change.reset_index().assign(input=name, data="fixed", of="value")
@@ -96,7 +108,7 @@ def influence(result: Result, goal: Goal) -> Finding:
     parts = [
         rows.assign(result=name) for name, v in responses.items() for rows in _of_observations(result, v.to_numpy())
     ]
-    table = pd.concat([*parts, *_of_inputs(result, responses, goal)], ignore_index=True).dropna(subset="change")
+    table = pd.concat([*parts, *_of_inputs(result, root, goal)], ignore_index=True).dropna(subset="change")
     table = table[["input", "data", "year", "of", "result", "change"]].astype({"year": "Int64"})
 
     wide = table.pivot_table("change", ["data", "of", "input"], "result", "sum")[list(responses)]

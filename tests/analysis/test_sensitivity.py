@@ -96,7 +96,6 @@ def test_influences_agree_with_small_changes_and_refits(model, mode):
         ("M", "value"): lambda factor: model.with_settings({"mortality.constant": 0.25 * factor}),
     }.items():
         actual = (results(change(np.exp(step))) - results(change(np.exp(-step)))) / (2 * step)
-        print(name, list(table[name, of]), actual)
         assert list(table[name, of][["ssb[2009]", "catch at Fmsy[2010]"]]) == pytest.approx(
             actual, rel=0.01, abs=2e-4
         ), name

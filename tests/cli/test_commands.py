@@ -18,9 +18,13 @@ def test_fit_writes_the_documented_files(run, model_file, posterior, tmp_path):
     assert (status, "The posterior converged" in output) == (0, True)
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == [
         ".ica",
+        "at_age.csv",
         "fit.nc",
+        "parameters.csv",
         "report.html",
+        "selectivity_at_age.csv",
         "summary.json",
+        "summary_table.csv",
         "timeseries.csv",
     ]
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())

@@ -108,4 +108,3 @@ def test_petrale_has_the_sources_msy_when_its_fleets_fish_in_the_sources_ratio(t
 
     theirs = answers("petrale", "derived").iloc[:, 0]["Ret_Catch_MSY"]
     assert yields(model.program, model.target.coordinates.start).max() == pytest.approx(theirs, rel=0.01)
-    print("PETRALE", yields(model.program, model.target.coordinates.start).max())
