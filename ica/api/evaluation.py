@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ica.api.paths import PathText
-from ica.assessment.base import Assessment
+from ica.assessment.base import Assessment, component_totals
 from ica.assessment.store import FILE_NAME, summary_json
 from ica.data.files import csv_text
 from ica.data.folders import Content, Output, check, publish
@@ -25,14 +25,13 @@ class Evaluation:
     def __init__(self, assessment: Assessment) -> None:
         assessment.need_functions()
         evaluation, settings = assessment.evaluate(assessment.target.coordinates.start), assessment.settings
-        terms = assessment.components(evaluation).groupby("component", sort=False)["value"]
         self._quantities = assessment.quantities(assessment.target.coordinates.start[None]).isel(sample=0)
         self._summary = {
             "status": _STATUS,
             "name": settings.name,
             "simulated_data": settings.data.simulated,
             "objective": float(evaluation.total()),
-            "components": terms.agg(lambda values: values.sum(skipna=False)).to_dict(),
+            "components": component_totals(assessment.components(evaluation)),
             "parameters": int(assessment.target.coordinates.free.sum()),
             "notices": list(assessment.notices),
         }

@@ -106,6 +106,11 @@ def _evaluate_batch(program: Program, positions: Array, count: Array) -> Evaluat
     return lax.fori_loop(0, count, fill, empty)
 
 
+def component_totals(components: pd.DataFrame) -> dict[str, float]:
+    """From `Assessment.components`. A term that is undefined makes its total so."""
+    return components.groupby("component", sort=False)["value"].agg(lambda terms: terms.sum(skipna=False)).to_dict()
+
+
 class Assessment(ABC):
     """A model and its data, checked against each other. Never changed once built.
 

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ica.assessment.base import SOURCE_RESULTS, Assessment, Evaluation, select
+from ica.assessment.base import SOURCE_RESULTS, Assessment, Evaluation, component_totals, select
 from ica.assessment.result import INTERVAL, Result, as_group, status_of
 from ica.errors import listing
 from ica.inference.mode import Mode, find_mode, spread
@@ -80,7 +80,7 @@ def fit_mode(assessment: Assessment, near: Result | Start | None = None) -> Resu
         "name": assessment.settings.name,
         "simulated_data": assessment.settings.data.simulated,
         "objective": mode.objective,
-        "components": components.groupby("component", sort=False)["value"].agg(lambda v: v.sum(skipna=False)).to_dict(),
+        "components": component_totals(components),
         "max_gradient": mode.max_gradient,
         "mode_converged": not mode.problems,
         "mode_problems": mode.problems,

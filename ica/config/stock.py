@@ -187,6 +187,12 @@ class ReferenceSettings(Section):
     recent_years: Count = 3
 
 
+class PlainReferenceSettings(ReferenceSettings):
+    """For the kinds whose users expect F as a plain mean over ages."""
+
+    f_by_biomass: Flag = False
+
+
 class AgedReferenceSettings(ReferenceSettings):
     implied = {"f_by_numbers": False}
 

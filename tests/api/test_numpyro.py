@@ -13,7 +13,7 @@ from numpyro.infer.util import log_density
 
 import ica
 from ica.inference.parameters import Layout
-from tests.support import asap
+from tests.support import asap, specimens
 from tests.support.places import MODELS
 
 KEY = jax.random.key(0)
@@ -33,13 +33,13 @@ def model_named(name, model, folder):
     if name == "asap":
         (folder / "stock.dat").write_text(asap.text_of(asap.invented()))
         return ica.load(ica.import_assessment(folder / "stock.dat", folder / "out"))
-    changes = {"production.K": ica.LogNormal(16, 0.3)} if name == "squid_production" else {}
-    return model if name == "small" else ica.load(MODELS / f"{name}.toml", changes=changes)
+    if name == "production":
+        return ica.Model({"kind": name}, specimens.tables_of(name))
+    return model if name == "small" else ica.load(MODELS / f"{name}.toml")
 
 
 OTHERS = [
-    pytest.param(name, marks=pytest.mark.verify)
-    for name in ("anchovy", "asap", "flatfish", "roundfish", "squid_production")
+    pytest.param(name, marks=pytest.mark.verify) for name in ("anchovy", "asap", "flatfish", "roundfish", "production")
 ]
 
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from ica.config.age_groups import Groups, Words
 from ica.config.model import ModelSettings, ModeSettings
 from ica.config.section import Count, Flag, Name, Positive, Section, Share, Year
-from ica.config.stock import ReferenceSettings
+from ica.config.stock import PlainReferenceSettings
 from ica.config.varying import AnyScalar
 from ica.errors import InputError
 
@@ -81,10 +81,6 @@ class SearchSettings(ModeSettings):
     max_iterations: Count = 500  # of the parameters alone
 
 
-class MeanFSettings(ReferenceSettings):
-    f_by_biomass: Flag = False
-
-
 class StateSpaceSettings(ModelSettings):
     mode: SearchSettings = SearchSettings()
     population: PopulationSettings = PopulationSettings()
@@ -94,7 +90,7 @@ class StateSpaceSettings(ModelSettings):
     surveys: Annotated[dict[Name, SurveySettings], Field(max_length=100)] = {}
     catch_scales: Annotated[tuple[CatchScale, ...], Field(max_length=2000)] = ()
     parameters: dict[Name, AnyScalar] = {}  # by name: a fixed value, or a prior
-    reference: MeanFSettings = MeanFSettings()
+    reference: PlainReferenceSettings = PlainReferenceSettings()
 
     def labels(self) -> list[str]:
         return [*self.fleets, *self.surveys]

@@ -8,7 +8,7 @@ from ica.config.model import ModelSettings, SearchSettings
 from ica.config.plan import CurveSettings
 from ica.config.priors import POSITIVE, LogFlat, Scalar
 from ica.config.section import Age, AgeRange, Count, Flag, Name, NonNegative, NumberKey, Positive, Section, Share, Year
-from ica.config.stock import ReferenceSettings
+from ica.config.stock import PlainReferenceSettings
 from ica.errors import InputError
 from ica.observations.tuning import TuningIndexSettings, TuningSettings
 
@@ -78,10 +78,6 @@ _RIDGE: dict[str, Any] = {"lambda": (Share, 0.0), "years": (Count, 3)}
 RidgeSettings = create_model("RidgeSettings", __base__=Section, __module__=__name__, **_RIDGE)
 
 
-class VpaReferenceSettings(ReferenceSettings):
-    f_by_biomass: Flag = False
-
-
 class VpaSettings(ModelSettings):
     population: CohortSettings = CohortSettings()
     mortality: GivenMortalitySettings = GivenMortalitySettings()
@@ -94,7 +90,7 @@ class VpaSettings(ModelSettings):
     ridge: RidgeSettings = RidgeSettings()  # type: ignore[valid-type]
     search: SearchSettings = SearchSettings()
     recruitment: CurveSettings | None = None
-    reference: VpaReferenceSettings = VpaReferenceSettings()
+    reference: PlainReferenceSettings = PlainReferenceSettings()
 
     def labels(self) -> list[str]:
         return [*self.indices, *(index.fleet for index in self.indices.values() if index.fleet)]
