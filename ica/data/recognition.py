@@ -13,6 +13,12 @@ _BEGINNINGS = (
     ("summary.json", Role.FIT, rb'(?s)\{\s*"status": .*"objective": .*"components": '),
     ("timeseries.csv", Role.FIT, rb"year,quantity,mode,median,lower,upper"),
     ("weights.csv", Role.FIT, rb"iteration,.*next_weight"),
+    ("summary_table.csv", Role.FIT, rb"year,.*,statistic\b"),
+    ("parameters.csv", Role.FIT, rb"parameter,key,unit,prior,mode,se,"),
+    ("at_age.csv", Role.FIT, rb"year,.*age,quantity,unit,mode"),
+    ("selectivity_at_age.csv", Role.FIT, rb".*age,quantity,unit,mode"),
+    ("catch_options.csv", Role.REPORT, rb"option,.*catch,F,ssb_next,"),
+    ("catch_options_basis.csv", Role.REPORT, rb"year,role,catch,F,ssb,"),
     ("grid.json", Role.GRID, rb'\{\s*"format": \d+,\s*"cells": '),
     ("cells.csv", Role.GRID, rb"cell,.*status,weight"),
     ("timeseries.csv", Role.GRID, rb"cell,.*year,quantity,"),
@@ -24,9 +30,10 @@ _BEGINNINGS = (
     ("reference_points.csv", Role.PROJECTION, rb"quantity,median,lower,upper"),
 )
 _DIAGNOSTIC = re.compile(
-    r"((?:comparison|hindcast|jitter|leave_out|loo|predictive_check|profile|residuals|retrospective|ridge|self_test"
-    r"|stock_recruit)(?:_\w+?)??)(?:_summary\.csv|\.csv|\.png)"
+    r"((?:comparison|hindcast|influence|jitter|leave_out|loo|power_scaling|predictive_check|priors|profile|residuals"
+    r"|retrospective|ridge|self_test|stock_recruit)(?:_\w+?)??)(?:_summary\.csv|\.csv|\.png)"
 )
+_FIGURE = re.compile(r"figure_\w+_\d+\.png")
 _CELL = re.compile(r"[0-9a-f]{20}\.(nc|json)")
 _SAMPLE_BYTES = 8000
 
@@ -39,6 +46,10 @@ def result_role(path: Path) -> Role | None:
             return role
     if name in ("fit.nc", "replicates.nc") and _is_netcdf_of_ica(path):
         return Role.FIT if name == "fit.nc" else Role.PROJECTION
+    if _FIGURE.fullmatch(name) and _is_figure(path):
+        return Role.FIT
+    if name == "advice.html" and _is_page_of_ica(path):
+        return Role.REPORT
     if name in ("report.html", "projection.html", "diagnostics.html") and _is_page_of_ica(path):
         beside = {other for other in ("projection.json", "fit.nc", "grid.json") if path.with_name(other).exists()}
         return Role.PROJECTION if name == "projection.html" or beside == {"projection.json"} else Role.REPORT

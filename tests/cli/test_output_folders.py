@@ -10,11 +10,14 @@ import time
 import pytest
 
 import ica
+from ica.data.manifest import read_manifest
+from ica.data.recognition import result_role
 from tests.support import stocks
 from tests.support.folders import visible
 from tests.support.places import ROOT, STORED
 
 PLAN = 'years = 3\ndraws = 20\n[scenarios.none]\nprocedure = "zero_catch"\n'
+TABLES = ("summary_table.csv", "parameters.csv", "at_age.csv", "selectivity_at_age.csv")
 GRID = 'model = "model.toml"\n[[axis]]\nkey = "mortality.scale"\nvalues = [0.9, 1.1]\n'
 
 
@@ -135,6 +138,7 @@ def test_commands_run_again_in_their_own_folder(run, model_file, plan, tmp_path,
         ["project", ".", plan, "--workers", 1],
         ["diagnose", ".", "--only", "residuals"],
         ["compare", "."],
+        ["advise", ".", "--set", "draws=20"],
     ):
         for _ in range(2):
             assert run(*command, "--out", ".")[0] == 0
@@ -144,7 +148,7 @@ def test_commands_run_again_in_their_own_folder(run, model_file, plan, tmp_path,
     assert run("fit", "model.toml", "--map-only", "--out", ".")[0] == 0
     left = {name: content for name, content in visible(model_file.parent).items() if "superseded" not in name}
     assert inputs.items() <= left.items()
-    assert set(left) - set(inputs) == {"fit.nc", "report.html", "summary.json", "timeseries.csv"}
+    assert set(left) - set(inputs) == {"fit.nc", "report.html", "summary.json", "timeseries.csv", *TABLES}
 
 
 @pytest.mark.verify
@@ -177,3 +181,13 @@ def test_a_killed_rerun_leaves_one_result_and_no_lock(run, model_file, mode, tmp
     )
     assert ica.load_fit(out).info["objective"] == objective != mode.info["objective"]
     assert run(*command)[0] == 0
+
+
+@pytest.mark.verify
+def test_a_copy_without_its_manifest_is_known_by_its_look(mode, tmp_path):
+    mode.write(tmp_path, figures=True)
+    mode.catch_options(level=1, progress=False).write(tmp_path)
+    mode.influence().write(tmp_path)
+    listed = {name: entry.role for name, entry in read_manifest(tmp_path).items() if name != "report.html"}
+    assert {"advice.html", "influence.csv", *TABLES} <= set(listed)
+    assert {name: result_role(tmp_path / name) for name in listed} == listed

@@ -26,7 +26,7 @@ def test_the_rows_of_a_report(posterior, tmp_path):
     rows = re.findall(r"<tr>(.*?)</tr>", (tmp_path / "report.html").read_text(encoding="utf-8"), re.DOTALL)
     cells = [re.findall(r"<td[^>]*>(.*?)</td>", row) for row in rows]
     estimate, point = (row for row in cells if row[:1] == ["B0"] and len(row) > 3)
-    assert [estimate[1], *estimate[3:6]] == point[1:5]
+    assert [*estimate[1:3], *estimate[4:7]] == point[1:6]  # all but the standard error
 
 
 @pytest.mark.verify
