@@ -26,7 +26,7 @@ class Evaluation:
         assessment.need_functions()
         evaluation, settings = assessment.evaluate(assessment.target.coordinates.start), assessment.settings
         self._quantities = assessment.quantities(assessment.target.coordinates.start[None]).isel(sample=0)
-        self._summary = {
+        self._summary: dict[str, Any] = {
             "status": _STATUS,
             "name": settings.name,
             "simulated_data": settings.data.simulated,
