@@ -152,15 +152,18 @@ def in_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
 
 
 @contextmanager
-def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
-    """While the block runs, let an idle core do work whose result is cached, such as compiling a program.
+def meanwhile(*preparations: Callable[[], object]) -> Iterator[None]:
+    """While the block runs, let an idle core do work whose result is cached, such as compiling programs, in turn.
 
-    Whatever needs that result asks for it as usual, and so meets any error itself. With one core nothing is prepared.
+    Whatever needs such a result asks for it as usual, and so meets any error itself. One core prepares nothing.
     """
     with ThreadPoolExecutor(1) as pool:
-        if core_count() > 1:
+        for preparation in preparations if core_count() > 1 else ():
             pool.submit(preparation)
-        yield
+        try:
+            yield
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def collect_garbage_seldom() -> None:

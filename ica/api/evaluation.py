@@ -4,7 +4,6 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -25,9 +24,8 @@ class Unfitted:
 
     def __init__(self, assessment: Assessment) -> None:
         assessment.need_functions()
-        (batch,), settings = assessment.batches(assessment.target.coordinates.start[None]), assessment.settings
-        evaluation = jax.tree.map(lambda array: array[0], batch)
-        self._quantities = assessment.labelled([(batch.values, batch.quantities)]).isel(sample=0)
+        start, settings = assessment.target.coordinates.start, assessment.settings
+        evaluation, self._quantities = assessment.evaluate(start), assessment.quantities(start[None]).isel(sample=0)
         self._summary: dict[str, Any] = {
             "status": _STATUS,
             "name": settings.name,

@@ -119,8 +119,8 @@ def _draws(
         progress=progress,
     )
     if transport is None:
-        return run(assessment.target, result.position, np.diag(result.hessian), other_starts=_other_starts(assessment))
-    draws = run(transport.target, transport.start, np.diag(transport.precision), precision=transport.precision)
+        return run(assessment.target, result.position, result.hessian, other_starts=_other_starts(assessment))
+    draws = run(transport.target, transport.start, transport.precision, is_funnel=True)
     return replace(draws, positions=transport.positions(draws.positions))
 
 

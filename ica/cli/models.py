@@ -33,6 +33,7 @@ def fit(
     from ica.data.folders import Output, claimed
     from ica.data.manifest import Role
     from ica.inference.checkpoint import discard
+    from ica.management.start import compile_reference_points
     from ica.runtime import meanwhile
 
     loaded, checkpoint = load_model(model, data, changes), out / "checkpoint"
@@ -52,8 +53,8 @@ def fit(
             refuse_to_displace_posterior(out)
         elif os.path.lexists(checkpoint):
             check_writable(checkpoint)
-        if sampling:
-            stack.enter_context(meanwhile(partial(compile_sampler, loaded._assessment)))
+        ahead = [compile_sampler] * sampling + [compile_reference_points]
+        stack.enter_context(meanwhile(*(partial(prepare, loaded._assessment) for prepare in ahead)))
         say("Finding the mode", error=True)
         result = loaded.fit()
         if sampling and result.converged:

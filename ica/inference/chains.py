@@ -13,9 +13,10 @@ from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kineti
 from ica.config.model import SamplerSettings
 from ica.inference.checkpoint import Arrays
 from ica.inference.integrator import DIVERGENT, Dynamics, State
+from ica.inference.leaps import Leaps
 from ica.inference.metric import LEAST_SIZE_TO_COMPRESS, Metric
 from ica.inference.target import Objective, Target
-from ica.inference.unconstrained import Bijection, Potential
+from ica.inference.unconstrained import Bijection, Potential, Spot
 from ica.runtime import in_threads
 
 LONGEST_RUN = 50
@@ -72,14 +73,14 @@ def _run(
     bijection: Bijection,
     metric: Metric,
     free: Array,
-    start: tuple[Array, Array, Array],
+    start: Spot,
     noise: tuple[Array, Array],
     step_size: Array,
     iterations: Array,
     most_halvings: Array,
     max_tree_depth: int,
 ) -> dict[str, Array]:
-    """`start` is a point with its potential and gradient, and `noise` each iteration's momentum and random key."""
+    """`noise` holds each iteration's momentum and random key."""
     # Momenta are in whitened units, with an identity mass matrix. That costs two products with the
     # metric for each gradient, where a dense mass matrix inside NumPyro costs about five.
     (origin, potential, gradient), (momenta, keys) = start, noise
@@ -91,7 +92,7 @@ def _run(
         return jax.linear_transpose(displacement, momenta[0])(gradient)[0]
 
     def value_and_gradient(point: Array) -> tuple[Array, Array]:
-        value, gradient = jax.value_and_grad(partial(bijection.potential, objective))(point)
+        value, gradient = bijection.value_and_gradient(objective, point)
         return value, whitened(gradient)
 
     def iterate(index: Array, carried: tuple[State, dict[str, Array]]) -> tuple[State, dict[str, Array]]:
@@ -109,11 +110,15 @@ def _run(
 class Chains:
     """All chains under one metric over the free coordinates."""
 
-    def __init__(self, potential: Potential, metric: NDArray, settings: SamplerSettings) -> None:
+    def __init__(
+        self, potential: Potential, metric: NDArray, settings: SamplerSettings, centre: NDArray | None = None
+    ) -> None:
+        """With the unconstrained `centre` of the posterior, tangled coordinates also leap."""
         coordinates = potential.target.coordinates
         self.metric = Metric.of(metric, coordinates.group[coordinates.free])
         self.free = np.flatnonzero(coordinates.free)
         self.potential, self.settings = potential, settings
+        self.leaps = None if centre is None else Leaps.of(potential, centre, metric)
 
     def as_matrix(self) -> NDArray:
         """The metric that is in use, in whose units the gradients are recorded."""
@@ -124,11 +129,9 @@ class Chains:
     def compile(self) -> None:
         """In this thread, once. Only the shapes of the model and the metric matter."""
         point = self.potential.target.coordinates.start
-        self._from((point, 0.0, point), 1.0, 0, np.random.default_rng(0))
+        self._from(Spot(point, 0.0, point), 1.0, 0, np.random.default_rng(0))
 
-    def _from(
-        self, start: tuple[NDArray, float, NDArray], step_size: float, iterations: int, rng: np.random.Generator
-    ) -> Arrays:
+    def _from(self, start: Spot, step_size: float, iterations: int, rng: np.random.Generator) -> Arrays:
         momenta, keys = np.zeros((LONGEST_RUN, self.free.size)), rng.integers(2**32, size=(LONGEST_RUN, 2), dtype="u4")
         rng.standard_normal(out=momenta[:iterations])
         program = (self.potential.target.objective, self.potential.bijection, self.metric, self.free)
@@ -140,8 +143,14 @@ class Chains:
         """[chain, iteration] records. They depend on `seed` and not on the number of cores."""
 
         def run(chain: int) -> Arrays:
-            start = (points[chain], *self.potential.value_and_gradient(points[chain]))
-            return self._from(start, step_size, iterations, np.random.default_rng([*seed, chain]))
+            point, rng = points[chain], np.random.default_rng([*seed, chain])
+            if self.leaps is None:
+                return self._from(Spot.at(self.potential, point), step_size, iterations, rng)
+            draws = []
+            for _ in range(iterations):
+                draws.append(self._from(self.leaps(point, rng), step_size, 1, rng))
+                point = draws[-1]["point"][0]
+            return {name: np.concatenate([draw[name] for draw in draws]) for name in draws[0]}
 
         self.compile()
         runs = in_threads(run, range(len(points)))

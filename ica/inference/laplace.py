@@ -108,21 +108,21 @@ class Marginal(Target):
         """`coordinates` are those of a whole position, and `states` is [link, state]."""
         count = coordinates.start.size - states.size
         super().__init__(chain, Coordinates(*(getattr(coordinates, one.name)[:count] for one in fields(coordinates))))
-        self._start = states
+        self._first_states = states
         self._best: tuple[NDArray, Solution] | None = None
         self._curvature: tuple[NDArray, NDArray, NDArray] | None = None
 
     def solved(self, parameters: NDArray) -> Solution:
         if self._best is not None and np.array_equal(parameters, self._best[0]):
             return self._best[1]
-        most_steps = _MOST_STEPS if self._best is None else _MOST_STEPS_AGAIN
-        found = jax.device_get(_solved(self.objective, parameters, self._start, most_steps))
+        start = (self._first_states, _MOST_STEPS) if self._best is None else (self._best[1].states, _MOST_STEPS_AGAIN)
+        found = jax.device_get(_solved(self.objective, parameters, *start))
         return found._replace(gradient=np.where(self.coordinates.free, found.gradient, 0.0))
 
     def value_and_gradient(self, position: NDArray) -> tuple[float, NDArray]:
         found = self.solved(position)
         if found.value < (np.inf if self._best is None else self._best[1].value + _ROUNDING):
-            self._best, self._start = (position.copy(), found), found.states
+            self._best = position.copy(), found
         return float(found.value), found.gradient
 
     def _differences(self, parameters: NDArray) -> tuple[NDArray, NDArray]:
@@ -130,7 +130,7 @@ class Marginal(Target):
         if self._curvature is None or (self._curvature[0] != parameters).any():
             here, free = self.solved(parameters), np.flatnonzero(self.coordinates.free)
             steps = np.where(parameters + _STEP > self.coordinates.search[:, 1], -_STEP, _STEP)
-            hessian, response = np.zeros((parameters.size,) * 2), np.zeros((self._start.size, parameters.size))
+            hessian, response = np.zeros((parameters.size,) * 2), np.zeros((here.states.size, parameters.size))
             moved = in_threads(self.solved, list((parameters + np.diag(steps))[free]))
             for index, there in zip(free, moved, strict=True):
                 hessian[index] = (there.gradient - here.gradient) / steps[index]

@@ -263,5 +263,6 @@ def coordinates_of(parameters: Sequence[Parameter]) -> Coordinates:
         support=np.array([limits(parameter, parameter.support) for parameter in parameters]),
         search=np.array([limits(parameter, parameter.search_limits()) for parameter in parameters]),
         group=np.full(len(parameters), "", object),
+        tangle=np.full(len(parameters), "", object),
         stretched=np.array([p.estimated and p.logged and not p.on_log_scale for p in parameters]),
     )

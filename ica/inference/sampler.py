@@ -22,7 +22,7 @@ from ica.inference.warmup import Progress, Warmup
 from ica.runtime import meanwhile, release_memory
 
 # Part of a checkpoint's identity. Raise it when the pieces of a run change in content or in meaning.
-REVISION = 4
+REVISION = 5
 
 
 @dataclass(frozen=True)
@@ -39,32 +39,33 @@ class Draws:
 def sample(
     target: Target,
     mode: NDArray,
-    curvature: NDArray,
+    hessian: NDArray,
     settings: SamplerSettings,
     monitor: Monitor,
     seed: int,
     checkpoint: Checkpoint,
     progress: Progress,
     other_starts: NDArray | None = None,
-    precision: NDArray | None = None,
+    *,
+    is_funnel: bool = False,
 ) -> Draws:
     """A divergence restarts the draws with a shorter step, `settings.retries` times at most.
 
-    `mode` need only be near the target's, and `curvature` is the diagonal of the Hessian there. `other_starts` are
-    positions from which to look for other modes, besides the scattered ones. A `precision` at the `mode` is for a
-    funnel, whose own peak and curvature say nothing of its mass: it sets the metric, and no other mode is sought.
+    `mode` need only be near the target's, and `hessian` is the one there. `other_starts` are positions from which to
+    look for other modes, besides the scattered ones. A funnel's own peak and curvature say nothing of its mass, so
+    its `hessian` is any precision that does. That sets the metric, and no other mode is sought.
     """
     acceptance, notices = settings.target_acceptance, []
     with threadpool_limits(1, "blas"), meanwhile(partial(compile_chains, target, settings)):
-        potential = Potential(target, mode)
+        potential = Potential(target, mode, None if is_funnel else hessian)
         release_memory()
         progress("Looking for other modes", 0, 1)
-        centre = potential.centre(mode, curvature)
-        if precision is None:
+        centre = potential.centre(mode, np.diag(hessian))
+        if is_funnel:
+            landscape: Landscape = Funnel(potential, mode, centre, from_hessian(potential.hessian(centre, hessian)))
+        else:
             landscape = Landscape(potential, mode, centre, from_hessian(potential.hessian(centre)))
             landscape.search(seed, np.empty((0, mode.size)) if other_starts is None else other_starts)
-        else:
-            landscape = Funnel(potential, mode, centre, from_hessian(potential.hessian(centre, precision)))
         warmup = Warmup(landscape, settings, seed, checkpoint, progress)
         state = warmup.run()
         release_memory()
@@ -110,7 +111,7 @@ class _Run:
     ) -> None:
         self.landscape, self.potential, self.settings = landscape, landscape.potential, settings
         self.seed, self.checkpoint, self.progress = seed, checkpoint, progress
-        self.chains = Chains(self.potential, state["metric"], settings)
+        self.chains = Chains(self.potential, state["metric"], settings, landscape.centre)
         self.points, self.step_size = state["points"], float(state["step_size"])
         self.blocks: list[Arrays] = []
         self.length, self.divergences = 0, 0

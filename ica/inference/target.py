@@ -31,6 +31,7 @@ class Coordinates:
     search: NDArray  # [coordinate, 2]: the closed box in which the mode is sought
     stretched: NDArray  # the logarithm of a quantity whose prior is on the natural scale
     group: NDArray  # neighbours with the same label are closely tied, as one gear's selectivities are
+    tangle: NDArray  # those with the same label, unless it is empty, can leave each other with no effect
 
     @classmethod
     def unbounded(cls, names: Sequence[str], start: ArrayLike, free: ArrayLike = True, group: ArrayLike = "") -> Self:
@@ -45,6 +46,7 @@ class Coordinates:
             limits,
             np.zeros(size, bool),
             np.full(size, group, object),
+            np.full(size, "", object),
         )
 
     @classmethod
@@ -56,7 +58,7 @@ class Coordinates:
 
 
 @jax.jit
-def _value_and_gradient(objective: Objective, position: Array) -> tuple[Array, Array]:
+def value_and_gradient(objective: Objective, position: Array) -> tuple[Array, Array]:
     return jax.value_and_grad(objective)(position)
 
 
@@ -67,7 +69,7 @@ class Target:
 
     def value_and_gradient(self, position: NDArray) -> tuple[float, NDArray]:
         """The gradient is zero for coordinates that are not free."""
-        value, gradient = _value_and_gradient(self.objective, position)
+        value, gradient = value_and_gradient(self.objective, position)
         return float(value), np.where(self.coordinates.free, np.asarray(gradient), 0.0)
 
     def hessian(self, position: NDArray, *, rough: bool = False) -> NDArray:

@@ -1,5 +1,6 @@
 """The map from the whole real line onto each coordinate's support, in which NUTS moves."""
 
+from contextlib import suppress
 from typing import NamedTuple, Self
 
 import jax
@@ -7,19 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
+from scipy import linalg
 
-from ica.inference.target import Coordinates, Objective, Target
+from ica.inference.target import Coordinates, Objective, Target, value_and_gradient
 from ica.runtime import of_arrays
 
 # As a share of the distance over which the density falls by a factor of e.
 _BEND_AT_A_BOUND = 0.2
+_REACH = 3.0  # in standard deviations: a limit further from the mode cuts off nothing
+_RIDGE = 0.6  # the most that a coordinate's SD, given all others, can be as a share of its own
 
 
 class Bijection(NamedTuple):
     """Logistic between two limits, softplus away from one, and the identity with none.
 
-    A posterior that is piled against a limit gets a tight softplus, squeezed inside any other limit. That is
-    straight over most of the mass, where a logistic would bend every ridge that the coordinate lies on.
+    A posterior that is piled against a limit, or whose ridge runs into one, gets a tight softplus, squeezed inside
+    any other limit. That is straight over most of the mass, where a logistic would bend the ridge.
     """
 
     anchor: Array  # the limit that `side` starts from, or else the lower, or else 0
@@ -29,16 +33,14 @@ class Bijection(NamedTuple):
     stretched: Array
 
     @classmethod
-    def of(cls, coordinates: Coordinates, pressure: NDArray | float = 0.0) -> Self:
-        """`pressure` is the objective's gradient at the mode, which is zero but on a bound."""
+    def of(cls, coordinates: Coordinates, tight: NDArray | float = 0.0) -> Self:
+        """`tight` is the scale of a softplus from the lower limit, or minus that of one from the upper, or else 0."""
         has_lower, has_upper = (np.isfinite(coordinates.support) & coordinates.free[:, None]).T
         lower, upper = np.nan_to_num(coordinates.support, posinf=0.0, neginf=0.0).T
         width = (upper - lower) * (has_lower & has_upper)
-        force = np.abs(pressure) * np.where(np.greater(pressure, 0), has_lower, has_upper)
-        piled = force * np.where(width > 0, width / 5, 1) > 1
-        side = np.where(piled, np.sign(pressure), has_lower.astype(float) - has_upper)
-        anchor = np.where(side < 0, upper, lower * has_lower)
-        bend = np.where(piled, _BEND_AT_A_BOUND / np.where(piled, force, 1), 1)
+        is_tight = np.where(np.greater(tight, 0), has_lower, has_upper & np.less(tight, 0))
+        side = np.where(is_tight, np.sign(tight), has_lower.astype(float) - has_upper)
+        anchor, bend = np.where(side < 0, upper, lower * has_lower), np.where(is_tight, np.abs(tight), 1)
         return of_arrays(cls, anchor, width, side, bend, 1.0 * (coordinates.stretched & coordinates.free))
 
     def _squeeze(self, point: Array) -> Array:
@@ -70,8 +72,41 @@ class Bijection(NamedTuple):
         """What NUTS samples: the optimiser's objective, and the Jacobian."""
         return objective(self.constrain(point)) - self.log_jacobian(point)
 
+    def value_and_gradient(self, objective: Objective, point: Array) -> tuple[Array, Array]:
+        """Of the potential, by the chain rule, so that the objective's own gradient is traced only once."""
+        mapped, pull_back = jax.vjp(lambda at: (self.constrain(at), self.log_jacobian(at)), point)
+        value, gradient = value_and_gradient(objective, mapped[0])
+        return value - mapped[1], pull_back((gradient, -jnp.ones(())))[0]
+
 
 constrain = jax.jit(Bijection.constrain)
+
+
+def _piled(target: Target, mode: NDArray) -> NDArray:
+    """`tight` of `Bijection.of`, for a mode that presses hard on a limit."""
+    coordinates = target.coordinates
+    pressure = target.value_and_gradient(mode)[1] * np.any(mode[:, None] == coordinates.search, axis=1)
+    width = np.ptp(coordinates.support, axis=1)
+    is_piled = np.abs(pressure) * np.where(np.isfinite(width), width / 5, 1) > 1
+    return is_piled * _BEND_AT_A_BOUND / np.where(is_piled, pressure, 1)
+
+
+def _cut_ridges(coordinates: Coordinates, mode: NDArray, hessian: NDArray) -> NDArray:
+    """`tight` of `Bijection.of`, for a ridge that runs into one of two limits. The softplus is as wide as the ridge."""
+    (lower, upper), width = coordinates.support.T, np.ptp(coordinates.support, axis=1)
+    inside, tight = coordinates.free & np.all(mode[:, None] != coordinates.search, axis=1), np.zeros(mode.size)
+    if not np.isfinite(width[inside]).any():
+        return tight
+    # The limits hold a coordinate about as firmly as a normal with the variance of a uniform.
+    precision = hessian[np.ix_(inside, inside)] + np.diag(12 / width[inside] ** 2)
+    with suppress(ValueError):  # A mode with no normal approximation keeps the logistic.
+        along = np.sqrt(np.diag(linalg.cho_solve(linalg.cho_factor(precision), np.eye(len(precision)))))
+        across = np.diag(precision) ** -0.5
+        below, above = (mode - lower)[inside], (upper - mode)[inside]
+        is_cut = (np.minimum(below, above) < _REACH * along) & (np.maximum(below, above) > _REACH * along)
+        is_ridge = np.isfinite(width[inside]) & (across < _RIDGE * along)
+        tight[inside] = (is_cut & is_ridge) * np.where(below < above, across, -across)
+    return tight
 
 
 class _Mapped(NamedTuple):
@@ -97,12 +132,13 @@ def _mapped(bijection: Bijection, point: Array) -> Array:
 class Potential:
     """The potential's derivatives, from the gradient that the search for the mode has already compiled."""
 
-    def __init__(self, target: Target, mode: NDArray | None = None) -> None:
-        """The `mode` shows against which limits the posterior is piled."""
-        self.target, pressure = target, np.zeros(target.coordinates.start.size)
+    def __init__(self, target: Target, mode: NDArray | None = None, hessian: NDArray | None = None) -> None:
+        """The `mode` shows against which limits the posterior is piled, and the `hessian` there shows its ridges."""
+        self.target, tight = target, np.zeros(target.coordinates.start.size)
         if mode is not None:
-            pressure = target.value_and_gradient(mode)[1] * np.any(mode[:, None] == target.coordinates.search, axis=1)
-        self.bijection = Bijection.of(target.coordinates, pressure)
+            tight += _piled(target, mode)
+            tight += 0 if hessian is None else _cut_ridges(target.coordinates, mode, hessian)
+        self.bijection = Bijection.of(target.coordinates, tight)
 
     def position(self, point: NDArray) -> NDArray:
         return np.asarray(constrain(self.bijection, point))
@@ -132,3 +168,15 @@ class Potential:
         with np.errstate(all="ignore"):
             hessian = hessian * np.outer(at.slope, at.slope) + np.diag(gradient * at.bend - at.jacobian_bend)
         return np.nan_to_num(hessian[np.ix_(free, free)], nan=0.0, posinf=0.0, neginf=0.0)
+
+
+class Spot(NamedTuple):
+    """A point, with the potential and its gradient there."""
+
+    point: NDArray
+    potential: float
+    gradient: NDArray
+
+    @classmethod
+    def at(cls, potential: Potential, point: NDArray) -> Self:
+        return cls(point, *potential.value_and_gradient(point))

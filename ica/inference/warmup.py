@@ -95,7 +95,7 @@ class Warmup:
         self, state: Arrays, reference: NDArray, length: int, update: str, acceptance: float, done: int
     ) -> Arrays:
         points, metric, step_size = state["points"], state["metric"], float(state["step_size"])
-        chains = Chains(self.potential, metric, self.settings)
+        chains = Chains(self.potential, metric, self.settings, self.landscape.centre)
         runs, step_sizes, moves, left = [], [], [], []
         for count, first in enumerate(range(0, length, _ITERATIONS_PER_UPDATE)):
             iterations = min(_ITERATIONS_PER_UPDATE, length - first)

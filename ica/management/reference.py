@@ -17,6 +17,7 @@ from ica.population.rates import first_guess, with_shares
 Goal = Literal["msy", "f0.1", "spr", "current"]
 GOALS: tuple[Goal, ...] = get_args(Goal)
 INTENSITIES = np.geomspace(1e-3, 6.0, 16)
+CURVE_POINTS = 81
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 

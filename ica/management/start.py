@@ -11,12 +11,13 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from ica.analysis.ensemble import Member
+from ica.assessment.base import Assessment
 from ica.assessment.outlook import Outlook, Span
 from ica.config.plan import CurveSettings, PlanSettings, StockSettings, split_level
 from ica.errors import InputError, choices
 from ica.management import future
 from ica.management.batching import over_draws, rows
-from ica.management.reference import Equilibrium, Goal, at_rate, blank_unless, search_each
+from ica.management.reference import CURVE_POINTS, Equilibrium, Goal, at_rate, blank_unless, search_each, yield_curve
 from ica.management.simulated_msy import SimulatedMsy, simulate_msy
 from ica.population.operating import Operating, Pool, mean_f, rates_at
 
@@ -44,6 +45,17 @@ def _rates_at(draw: tuple[Operating, Array, Array]) -> tuple[Array, Array]:
     stock, f, shares = draw
     rate = rates_at(stock, f, shares)
     return rate, jnp.isclose(mean_f(stock, rate), f, rtol=1e-6)
+
+
+def compile_reference_points(model: Assessment) -> None:
+    """Only shapes matter, so this needs no fit. Those of a model with no curve depend on the one that is fitted to it."""
+    if model.has_curve and model.ages.size:
+        start, fleets = model.target.coordinates.start[None], len(model.fleets)
+        stock = over_draws(lambda positions: _outlooks(model.program, positions, model.span(0)), start).stock
+        draws = stock, np.full((1, fleets), 1 / fleets)
+        over_draws(_at_rates, draws)
+        over_draws(lambda some: search_each(some, model.reference.spr / 100, "spr"), draws)
+        yield_curve(*rows(draws, 0), np.zeros(CURVE_POINTS))
 
 
 class Start:

@@ -11,7 +11,7 @@ from ica.assessment.result import INTERVAL, Result
 from ica.config.plan import PlanSettings
 from ica.errors import InputError, choices
 from ica.management.batching import rows
-from ica.management.reference import GOALS, INTENSITIES, yield_curve
+from ica.management.reference import CURVE_POINTS, GOALS, INTENSITIES, yield_curve
 from ica.management.start import Start, on_unfished_levels
 from ica.population.operating import Pool
 
@@ -52,10 +52,6 @@ class Status:
     def points(self) -> pd.DataFrame:
         points = self.start.reference_points(tuple(goal for goal in GOALS if self.start.has_curve or goal != "msy"))
         return pd.DataFrame(points).rename_axis("draw")
-
-    def work_out(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """All that a report shows, so that it is at hand or at least compiled."""
-        return self.points, self.per_recruit()
 
     @property
     def notices(self) -> list[str]:
@@ -120,9 +116,9 @@ class Status:
         if isinstance(self.start.stock, Pool):
             raise InputError("Yield and spawners per recruit need a model with ages.")
         stock, shares = rows((self.start.stock, self.start.shares), 0)
-        coarse = yield_curve(stock, shares, np.linspace(0, 1, 81) ** 3 * INTENSITIES[-1])
-        top = (np.append(np.flatnonzero(coarse.spr < 0.08), 80)[0] / 80) ** 3 * INTENSITIES[-1]
-        curve = yield_curve(stock, shares, np.linspace(0, top, 81))
+        widely = np.linspace(0, 1, CURVE_POINTS) ** 3 * INTENSITIES[-1]
+        top = np.append(widely[np.asarray(yield_curve(stock, shares, widely).spr) < 0.08], widely[-1])[0]
+        curve = yield_curve(stock, shares, np.linspace(0, top, CURVE_POINTS))
         table = pd.DataFrame(
             {
                 name: np.asarray(values)

@@ -34,7 +34,7 @@ def fit_sections(result: Result, status: Callable[[], Status], findings: Sequenc
         ],
     )
     # Reference points are mostly compiling and figures mostly Python, so the two go well side by side.
-    with meanwhile(lambda: result.summary["mode_converged"] and status().work_out()):
+    with meanwhile(lambda: result.summary["mode_converged"] and status().points):
         before = list(_stock(result))
         after = [*_data(result), *_checks(result, findings), *map(section_of, findings), record]
         for section in (*before, *after):

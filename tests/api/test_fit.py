@@ -95,9 +95,9 @@ def test_a_mode_has_no_draws(mode):
 
 
 def test_new_weights_and_fixed_values_need_no_new_program(model, mode):
-    from ica.inference.target import _value_and_gradient
+    from ica.inference.target import value_and_gradient
 
-    compiled = _value_and_gradient._cache_size()
+    compiled = value_and_gradient._cache_size()
     changes = {
         "ages.weights.Net": 0.5,
         "recruitment.steepness": 0.8,
@@ -105,4 +105,4 @@ def test_new_weights_and_fixed_values_need_no_new_program(model, mode):
         "population.last_year": 2007,
     }
     assert model.with_settings(changes).fit().converged
-    assert _value_and_gradient._cache_size() == compiled
+    assert value_and_gradient._cache_size() == compiled

@@ -44,7 +44,7 @@ def draw(mixture, seed=0, checkpoint=None, **settings):
     names = [f"x{index}" for index in range(mixture.centres.shape[1])]
     target = Target(mixture, Coordinates.unbounded(names, 0.0))
     mode = find_mode(target, ModeSettings())
-    start = target, mode.position, np.diag(mode.hessian), SamplerSettings(**settings)
+    start = target, mode.position, mode.hessian, SamplerSettings(**settings)
     checkpoint = checkpoint or Checkpoint("test", None, {})
     return sampler.sample(*start, lambda positions: (positions, np.array(names)), seed, checkpoint, lambda *_: None)
 

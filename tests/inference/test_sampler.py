@@ -56,7 +56,7 @@ def draw(target, **settings):
     mode = find_mode(target, ModeSettings())
     arguments = SamplerSettings(**settings), lambda positions: (positions, target.coordinates.names), 0
     return sampler.sample(
-        target, mode.position, np.diag(mode.hessian), *arguments, Checkpoint("test", None, {}), lambda *_: None
+        target, mode.position, mode.hessian, *arguments, Checkpoint("test", None, {}), lambda *_: None
     )
 
 
@@ -263,8 +263,24 @@ def test_the_potential_has_the_derivatives_of_what_the_chains_sample():
     target = Target(PriorsAlone(Priors.of(parameters)), coordinates_of(parameters))
     potential, point = Potential(target, find_mode(target, ModeSettings()).position), np.array([0.3, -0.7, 0.2])
     sampled = partial(potential.bijection.potential, target.objective)
-    for ours, exact in zip(
-        potential.value_and_gradient(point), jax.jit(jax.value_and_grad(sampled))(point), strict=True
-    ):
-        np.testing.assert_allclose(ours, exact, rtol=1e-12)
+    exact = np.hstack(jax.jit(jax.value_and_grad(sampled))(point))
+    for ours in (potential.value_and_gradient, partial(potential.bijection.value_and_gradient, target.objective)):
+        np.testing.assert_allclose(np.hstack(ours(point)), exact, rtol=1e-12)
     np.testing.assert_allclose(potential.hessian(point), jax.jit(jax.hessian(sampled))(point), rtol=1e-4, atol=1e-8)
+
+
+def test_a_ridge_that_runs_into_a_limit_stays_straight_and_is_sampled_exactly():
+    def ridge(x):
+        return ((x[0] - 237) / 18) ** 2 / 2 + (x[1] - x[0]) ** 2 / 8 + (x[2] - 250) ** 2 / 200
+
+    limits = np.array([[50, 257], [-np.inf, np.inf], [50, 257]])
+    coordinates = replace(Coordinates.unbounded(list("abc"), 200.0), support=limits, search=limits)
+    target = Target(jax.tree_util.Partial(ridge), coordinates)
+    mode = find_mode(target, ModeSettings())
+    bijection = Potential(target, mode.position, mode.hessian).bijection
+    np.testing.assert_array_equal(bijection.side, [-1, 0, 0])  # The last is as near its limit, but lies on no ridge.
+    assert bijection.bend[0] == pytest.approx(2, rel=0.02)
+    draws = draw(target, min_draws=2000)
+    exact = stats.truncnorm(-np.inf, 20 / 18, 237, 18)
+    assert not draws.problems
+    assert stats.kstest(draws.positions[..., 0].ravel(), exact.cdf).statistic < 0.035

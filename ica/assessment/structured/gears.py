@@ -1,5 +1,6 @@
 """The settings of selectivity and retention, as functions of the parameters that are worked out once for each state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from ica.config.priors import REAL, Domain
 from ica.config.structured.fleets import KEYS_OF_FORM, CurveSettings, GearSettings
 from ica.config.varying import Varying
 from ica.errors import InputError, choices
+from ica.inference.parameters import Parameter
 from ica.inference.registry import Registry, joint_states
 from ica.inference.schedule import Schedule
 from ica.observations.structured.frame import SEXES
@@ -22,6 +24,7 @@ from ica.population.structured.selectivity import Parameters, Shape, curve_by_se
 
 _SHARE = Domain(-1e-300, 1.0, includes_upper=True)
 _CERTAIN = 1e3  # as a logit
+_LIMBS = {"rise": "rising", "first": "rising", "top": "falling", "fall": "falling", "last": "falling"}
 
 
 @jax.tree_util.register_dataclass
@@ -96,6 +99,16 @@ def build_gears(make_up: MakeUp, registry: Registry, midpoints: NDArray) -> Gear
         states.append(state_of)
     by_age, age_states = zip(*map(ages.of, gears), strict=True)
     return Gears(keeping, list(by_age), _stacked(states), _stacked(list(age_states)))
+
+
+def limbs_of(parameters: Sequence[Parameter]) -> NDArray:
+    """A label for those that shape one limb of a curve in one block, since each can leave the others with no effect."""
+
+    def limb(parameter: Parameter) -> str:
+        by, _, field = parameter.variable.removesuffix("_block").partition("_")
+        return f"{by} {_LIMBS[field]} {parameter.label}" if by in ("length", "age") and field in _LIMBS else ""
+
+    return np.array([limb(parameter) for parameter in parameters], object)
 
 
 def _stacked(state_of: list[NDArray]) -> NDArray:

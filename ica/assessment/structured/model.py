@@ -17,7 +17,7 @@ from ica.assessment.own import add_terms, parameters_of_terms
 from ica.assessment.starts import STARTS, starts_in
 from ica.assessment.structured import fishing
 from ica.assessment.structured.biology import WEIGHTS, build_biology
-from ica.assessment.structured.gears import build_gears
+from ica.assessment.structured.gears import build_gears, limbs_of
 from ica.assessment.structured.make_up import MakeUp
 from ica.assessment.structured.program import ExpectedF, FleetStates, StructuredProgram
 from ica.assessment.structured.recruitment import build_movement, build_renewal, build_settling
@@ -112,7 +112,8 @@ class Structured(Assessment):
         self.data_sets = self._data_sets()
         registry.include(parameters_of_terms(settings.terms, registry.parameters))
         self.parameters, deviations, terms = registry.finish()
-        parts = coordinates_of(self.parameters), deviations, year_classes, free_f
+        scalars = replace(coordinates_of(self.parameters), tangle=limbs_of(self.parameters))
+        parts = scalars, deviations, year_classes, free_f
         is_fished = any(fleet.initial_F for fleet in settings.fleets.values())
         emphasis = {"priors": settings.objective.prior_emphasis, "deviations": settings.objective.deviation_emphasis}
         self.program = StructuredProgram(
