@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from reference_case import MODEL, ROOT
+from reference_case import MODEL
 from synthesis import imported
 from timing import gradient_loop, seconds
 
@@ -40,7 +40,7 @@ def tricks(data: Path, seeds: list[int]) -> list[list[str]]:
     cases = {
         "log": ("the reference case", ica.load(MODEL, data=data)),
         "log_gamma": ("Hake_2018", hake),
-        "expm1": ("anchovy", ica.load(ROOT / "models" / "anchovy.toml")),
+        "expm1": ("Hake_2018", hake),
     }
     table = []
     for name, (title, model) in cases.items():

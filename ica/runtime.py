@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -29,6 +29,7 @@ _OPTIONS = {
     "xla_cpu_use_fusion_emitters=false": ("0.10.",),
 }
 _CACHE_BYTES = 1_000_000_000
+_SENT_AHEAD = 12
 
 
 def tune_compiler() -> None:
@@ -151,19 +152,29 @@ def in_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
         return list(pool.map(function, items))
 
 
-@contextmanager
-def meanwhile(*preparations: Callable[[], object]) -> Iterator[None]:
-    """While the block runs, let an idle core do work whose result is cached, such as compiling programs, in turn.
+def in_a_stream(program: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
+    """Map a compiled program over all cores, to NumPy arrays.
 
-    Whatever needs such a result asks for it as usual, and so meets any error itself. One core prepares nothing.
+    Each thread sends a few calls before it waits for any. To wait for each about doubles the cost of a gradient.
+    """
+    import jax
+
+    def few(first: int) -> list[Any]:
+        return jax.device_get([program(item) for item in items[first : first + _SENT_AHEAD]])
+
+    return [result for results in in_threads(few, range(0, len(items), _SENT_AHEAD)) for result in results]
+
+
+@contextmanager
+def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
+    """While the block runs, let an idle core do work whose result is cached, such as compiling a program.
+
+    Whatever needs that result asks for it as usual, and so meets any error itself. With one core nothing is prepared.
     """
     with ThreadPoolExecutor(1) as pool:
-        for preparation in preparations if core_count() > 1 else ():
+        if core_count() > 1:
             pool.submit(preparation)
-        try:
-            yield
-        finally:
-            pool.shutdown(cancel_futures=True)
+        yield
 
 
 def collect_garbage_seldom() -> None:

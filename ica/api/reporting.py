@@ -25,6 +25,7 @@ from ica.data.manifest import Role
 from ica.errors import ConvergenceWarning, InputError
 from ica.report.fit_report import fit_report, fit_sections, fit_view, verdict_of
 from ica.report.page import as_text, figure_files
+from ica.runtime import release_memory
 
 _TABLES = ("summary_table.csv", "parameters.csv", "at_age.csv", "selectivity_at_age.csv")
 
@@ -155,13 +156,15 @@ class Reportable(Advisable):
         """
         result, output, reweighted = self._result, self._output(Role.FIT), "reweighting" in self._result.tree
         check(Path(folder), output, fit_files(reweighted))
+        tables = {name: csv_text(table) for name, table in self._tables().items()}
+        release_memory()
         sections = fit_sections(result, lambda: self._status)
         files: dict[str, Content] = {
             store.FILE_NAME: partial(store.save, result),
             "summary.json": store.summary_json(result.summary),
             "timeseries.csv": csv_text(self.timeseries()),
             "report.html": fit_report(result, lambda: self._status, sections),
-            **{name: csv_text(table) for name, table in self._tables().items()},
+            **tables,
             **(figure_files(sections) if figures else {}),
         }
         publish(Path(folder), output, files | ({"weights.csv": csv_text(self.weights())} if reweighted else {}))

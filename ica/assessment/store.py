@@ -22,6 +22,7 @@ FORMAT_VERSION = 2
 FILE_NAME = "fit.nc"
 _TABLE_PREFIX = "data_"
 _WORTH_COMPRESSING = 100_000  # bytes
+_CHUNK_VALUES = 20_000
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy", "xarray")
 
 
@@ -41,12 +42,22 @@ def to_tree(result: Result) -> xr.DataTree:
     return tree
 
 
+def _compressed(variable: xr.DataArray, group: str) -> dict[str, Any]:
+    """A chunk holds all the draws of a few quantities, which are more alike than the quantities of one draw."""
+    chunks, room = [], _CHUNK_VALUES
+    for axis, size in zip(variable.dims, variable.shape, strict=True):
+        chunks.append(size if axis in ("chain", "draw") else min(size, max(room, 1)))
+        room //= chunks[-1]
+    # Shuffling bytes helps smooth numbers, and hides the repeats among simulated counts.
+    shuffle = group != "posterior_predictive" or variable.name == "obs"
+    return {"zlib": True, "complevel": 1, "shuffle": shuffle, "chunksizes": tuple(chunks)}
+
+
 def save(result: Result, path: Path) -> None:
     tree = to_tree(result)
     encoding = {
-        # Shuffling bytes helps smooth numbers, and hides the repeats among simulated counts.
         node.path: {
-            name: {"zlib": True, "complevel": 1, "shuffle": group != "posterior_predictive" or name == "obs"}
+            name: _compressed(variable, group)
             for name, variable in node.data_vars.items()
             if "draw" in variable.dims and variable.nbytes > _WORTH_COMPRESSING
         }

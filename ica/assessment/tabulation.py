@@ -101,7 +101,10 @@ def at_age(result: Result) -> xr.Dataset:
     if result.sampled or result.bootstrapped:
         positions = result.thinned(_DRAWS_AT_AGE, "posterior" if result.sampled else "bootstrap")
         draws = [[array.astype(np.float32) for array in one] for one in _details_at(result, positions, names)]
-        spreads = [np.quantile(np.array(drawn), [0.5, *INTERVAL], axis=0) for drawn in zip(*draws, strict=True)]
+        spreads = [
+            np.quantile(np.array(drawn), [0.5, *INTERVAL], axis=0, overwrite_input=True)
+            for drawn in zip(*draws, strict=True)
+        ]
     elif result.assessment.bayesian and result.summary["mode_converged"] and result.assessment.can_run:
         moves = _STEP * spread(result.assessment.target, result.hessian, result.on_bound).T
         squares = [np.zeros_like(mode) for mode in modes]

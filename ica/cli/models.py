@@ -53,11 +53,15 @@ def fit(
             refuse_to_displace_posterior(out)
         elif os.path.lexists(checkpoint):
             check_writable(checkpoint)
-        ahead = [compile_sampler] * sampling + [compile_reference_points]
-        stack.enter_context(meanwhile(*(partial(prepare, loaded._assessment) for prepare in ahead)))
+        # Each stage runs while the next one's programs compile.
+        for_sampler, for_report = (
+            partial(one, loaded._assessment) for one in (compile_sampler, compile_reference_points)
+        )
+        stack.enter_context(meanwhile(for_sampler if sampling else for_report))
         say("Finding the mode", error=True)
         result = loaded.fit()
         if sampling and result.converged:
+            stack.enter_context(meanwhile(for_report))
             result = result.sample(seed, checkpoint=checkpoint)
         elif sampling:
             say("The posterior is not sampled, because the mode has not converged.", error=True)

@@ -15,6 +15,7 @@ from ica.inference.unconstrained import Potential
 from ica.runtime import in_threads
 
 _ROUNDS = 3
+_SAME_OPTIMUM = 0.01  # the most that the objective differs at two optima and half-way between them
 _HOPELESS = 1000.0  # a search that ends this far short in log mass is not taken up again
 _EASY_PASS = 2.0  # a rise in the potential that a chain crosses all the time
 _LAPLACE_ERROR = 10.0  # the factor by which the normal approximation may overstate a mode's mass
@@ -123,10 +124,14 @@ class Landscape:
             for place in (self.mode, *places)
         )
         homes, masses = self.homes(self.potential.bijection.unconstrain(positions), self.peaks), self.masses()
-        others = [
-            OtherMode(place, optimum.objective - own.objective, float(masses[index]), float(np.mean(homes == index)))
-            for index, (place, optimum) in enumerate(zip(places, optima, strict=True))
-        ]
+        others = []
+        for index, (place, optimum) in enumerate(zip(places, optima, strict=True)):
+            # One that leads back to the fit's mode has no optimum of its own, and must not pass for as good a fit.
+            between = target.value_and_gradient((optimum.position + own.position) / 2)[0]
+            leads_back = np.ptp([own.objective, between, optimum.objective]) < _SAME_OPTIMUM
+            objective = target.value_and_gradient(place)[0] if index and leads_back else optimum.objective
+            shares = float(masses[index]), float(np.mean(homes == index))
+            others.append(OtherMode(place, objective - own.objective, *shares))
         # Without the Jacobian the given mode can be a local optimum, and yet be no peak of its own.
         return ModeSearch(self.starts, self.unfinished, others[1:] + others[: others[0].is_better])
 

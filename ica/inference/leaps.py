@@ -1,7 +1,7 @@
 """Metropolis moves between NUTS's transitions, for parameters that can switch each other off.
 
 Where a dome's plateau reaches the last length, the width of its fall has no effect. The posterior is then an L, with
-one arm far longer than the metric expects. NUTS seldom enters that arm and is slow to leave it, where a leap takes one try.
+one arm far longer than the metric expects. NUTS seldom enters that arm, and is slow to leave it.
 """
 
 from typing import NamedTuple, Self

@@ -50,7 +50,7 @@ class Scatter:
         moves = np.zeros((len(whitened), self.free.size))
         moves[:, self.free] = whitened @ self.metric.T
         with np.errstate(all="ignore"):
-            slopes = np.array([self.potential.value_and_gradient(peak + move)[1] @ move for move in moves])
+            slopes = np.sum(self.potential.gradients(peak + moves) * moves, axis=1)
         steepest = np.argsort(slopes)[:_PROBES_FOLLOWED]
         return [self._drawn_in(peak + moves[index]) for index in steepest if slopes[index] < 0]
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
-from ica.runtime import in_threads
+from ica.runtime import in_a_stream
 
 
 class Objective(Protocol):
@@ -72,6 +72,11 @@ class Target:
         value, gradient = value_and_gradient(self.objective, position)
         return float(value), np.where(self.coordinates.free, np.asarray(gradient), 0.0)
 
+    def gradients(self, positions: NDArray) -> NDArray:
+        """At [position, coordinate]."""
+        found = in_a_stream(lambda position: value_and_gradient(self.objective, position)[1], list(positions))
+        return np.where(self.coordinates.free, np.reshape(found, positions.shape), 0.0)
+
     def hessian(self, position: NDArray, *, rough: bool = False) -> NDArray:
         """Central differences of the exact gradient, good to about nine digits; `rough` is one-sided.
 
@@ -84,20 +89,16 @@ class Target:
         below = np.minimum(np.maximum(position - step, lower), position)
         if rough:
             below = np.where(above - position > step / 2, position, below)
-        here = self.value_and_gradient(position)[1]
-
-        def gradient_at(index: int, value: float) -> NDArray:
-            if value == position[index]:
-                return here
-            moved = position.copy()
-            moved[index] = value
-            return self.value_and_gradient(moved)[1]
-
-        def column(index: int) -> NDArray:
-            rise = gradient_at(index, above[index]) - gradient_at(index, below[index])
-            return rise / (above[index] - below[index])
-
         free = np.flatnonzero(self.coordinates.free)
+
+        def gradients_at(ends: NDArray) -> NDArray:
+            """[free coordinate, coordinate], with each in turn moved to its end."""
+            gradients = np.tile(self.value_and_gradient(position)[1], (free.size, 1))
+            moves = ends[free] != position[free]
+            gradients[moves] = self.gradients(np.where(free[moves, None] == np.arange(position.size), ends, position))
+            return gradients
+
         hessian = np.zeros((position.size, position.size))
-        hessian[free] = np.reshape(in_threads(column, free.tolist()), (free.size, position.size))
-        return (hessian + hessian.T) / 2
+        with np.errstate(invalid="ignore"):
+            hessian[free] = (gradients_at(above) - gradients_at(below)) / (above - below)[free, None]
+            return (hessian + hessian.T) / 2

@@ -1,6 +1,7 @@
 """The map from the whole real line onto each coordinate's support, in which NUTS moves."""
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ica.inference.target import Coordinates, Objective, Target, value_and_gradient
-from ica.runtime import of_arrays
+from ica.runtime import in_a_stream, of_arrays
 
 # As a share of the distance over which the density falls by a factor of e.
 _BEND_AT_A_BOUND = 0.2
@@ -159,6 +160,12 @@ class Potential:
         value, gradient = self.target.value_and_gradient(at.position)
         with np.errstate(all="ignore"):
             return value - float(at.log_jacobian[0]), gradient * at.slope - at.jacobian_slope
+
+    def gradients(self, points: NDArray) -> NDArray:
+        """At [point, coordinate]."""
+        at = _Mapped(*np.stack(in_a_stream(partial(_mapped, self.bijection), list(points)), axis=1))
+        with np.errstate(all="ignore"):
+            return self.target.gradients(at.position) * at.slope - at.jacobian_slope
 
     def hessian(self, point: NDArray, precision: NDArray | None = None) -> NDArray:
         """Over the free coordinates. A `precision` stands in for the target's Hessian, and is taken to be at a peak."""

@@ -48,7 +48,7 @@ def _rates_at(draw: tuple[Operating, Array, Array]) -> tuple[Array, Array]:
 
 
 def compile_reference_points(model: Assessment) -> None:
-    """Only shapes matter, so this needs no fit. Those of a model with no curve depend on the one that is fitted to it."""
+    """Only shapes matter, so this needs no fit. With no curve of its own, a model's shapes are not yet known."""
     if model.has_curve and model.ages.size:
         start, fleets = model.target.coordinates.start[None], len(model.fleets)
         stock = over_draws(lambda positions: _outlooks(model.program, positions, model.span(0)), start).stock

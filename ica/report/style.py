@@ -118,6 +118,7 @@ def drawing(height: float, *, warning: str = "", simulated: bool = False, width:
         "axes.spines.right": False,
         "axes.titlesize": 9.5,
         "axes.titlelocation": "left",
+        "axes.titley": 1.0,  # To find a title's height takes a tenth of the time to draw.
         "axes.formatter.useoffset": False,
         "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK, GREY]),
         "legend.frameon": False,
