@@ -18,7 +18,7 @@ from timing import gradient_loop, seconds
 import ica
 from ica import vectorised
 
-_PLAIN = {"log": jnp.log, "log_gamma": gammaln, "expm1": jnp.expm1}
+_PLAIN = {"log": jnp.log, "log_gamma": gammaln, "scan": jax.lax.scan}
 _COUNT = 100
 
 
@@ -37,10 +37,11 @@ def _compiled(model: ica.Model, replaced: str | None) -> Any:
 def tricks(data: Path, seeds: list[int]) -> list[list[str]]:
     with tempfile.TemporaryDirectory() as scratch:
         hake = ica.load(imported(data.parent / "synthesis" / "Hake_2018", Path(scratch), with_par=True))
+    reference = ica.load(MODEL, data=data)
     cases = {
-        "log": ("the reference case", ica.load(MODEL, data=data)),
+        "log": ("the reference case", reference),
         "log_gamma": ("Hake_2018", hake),
-        "expm1": ("Hake_2018", hake),
+        "scan": ("the reference case", reference),
     }
     table = []
     for name, (title, model) in cases.items():

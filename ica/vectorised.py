@@ -1,11 +1,12 @@
-"""Stand-ins for the functions that XLA does not vectorise in float64, where it calls the C library for each number.
+"""Quicker stand-ins for JAX's functions. XLA does not vectorise a logarithm in float64, but calls the C library.
 
 Each equals the plain function to rounding, so a reader of an equation can take it for that. They are kept only while
 they pay: `benchmarks/tricks.py` measures each one's gain, and docs/performance.md gives the figures.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _MANTISSA_BITS = 52
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
 _SHIFT = 8  # from here on, Stirling's series is exact to rounding
+_DEAR = ("exp", "expm1", "log1p", "logistic", "dot_general")
 
 
 @jax.custom_jvp
@@ -61,11 +63,7 @@ def _digamma(x: Array) -> Array:
 log_gamma.defjvps(lambda tangent, _, x: tangent * _digamma(x))
 
 
-@jax.custom_jvp
-def expm1(x: Array) -> Array:
-    """eˣ − 1, by its series where the subtraction would lose digits."""
-    series = x * _polynomial([1 / math.factorial(power) for power in range(1, 13)], x)
-    return jnp.where(jnp.abs(x) < 0.25, series, jnp.exp(x) - 1)
-
-
-expm1.defjvps(lambda tangent, value, _: tangent * (value + 1))
+def scan(step: Callable[[Any, Any], tuple[Any, Any]], first: Any, given: Any) -> tuple[Any, Any]:
+    """`lax.scan`, whose gradient keeps only the dear results of each step. To work out the rest again is quicker."""
+    redone = jax.checkpoint(step, prevent_cse=False, policy=lambda primitive, *_, **__: primitive.name in _DEAR)
+    return lax.scan(redone, first, given)

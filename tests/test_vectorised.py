@@ -3,8 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from ica.vectorised import expm1, log, log_gamma
+from ica.runtime import prepare_jax
+from ica.vectorised import log, log_gamma
 
+prepare_jax()
 RNG = np.random.default_rng(0)
 
 
@@ -24,9 +26,3 @@ def test_log_gamma_and_two_derivatives_are_exact_to_rounding():
         (jax.grad(slope), special.zeta(2, x)),
     ):
         np.testing.assert_allclose(jax.jit(jax.vmap(ours))(x), theirs, rtol=1e-13, atol=3e-14)
-
-
-def test_expm1_is_exact_to_rounding():
-    x = np.outer([-1, 1], np.concatenate([np.geomspace(1e-200, 500, 1000), np.linspace(0, 1, 1000)])).ravel()
-    np.testing.assert_allclose(jax.jit(expm1)(x), np.expm1(x), rtol=3e-15)
-    np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(expm1)))(x), np.exp(x), rtol=3e-15, atol=3e-16)

@@ -73,14 +73,14 @@ def _run(
     bijection: Bijection,
     metric: Metric,
     free: Array,
-    start: Spot,
+    start: tuple[Array, Array, Array],
     noise: tuple[Array, Array],
     step_size: Array,
     iterations: Array,
     most_halvings: Array,
     max_tree_depth: int,
 ) -> dict[str, Array]:
-    """`noise` holds each iteration's momentum and random key."""
+    """`start` is a `Spot`, and `noise` holds each iteration's momentum and random key."""
     # Momenta are in whitened units, with an identity mass matrix. That costs two products with the
     # metric for each gradient, where a dense mass matrix inside NumPyro costs about five.
     (origin, potential, gradient), (momenta, keys) = start, noise

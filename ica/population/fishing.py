@@ -10,8 +10,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ica.vectorised import expm1
-
 CEILING_KNEE = 0.8
 CEILING_ROOM = 0.19
 HIGHEST_F = 4.0
@@ -98,9 +96,9 @@ def held_back(demand: Array) -> tuple[Array, Array]:
 def exposure(equation: str, fishing: Array, mortality: Array) -> Array:
     """Catch per January fish and per unit of F: with fishing all year ("baranov"), or all at mid-year ("pope")."""
     if equation == "baranov":
-        return -expm1(-fishing - mortality) / (fishing + mortality)
+        return -jnp.expm1(-fishing - mortality) / (fishing + mortality)
     fishing = jnp.maximum(fishing, _TINY)
-    return -expm1(-fishing) / fishing * jnp.exp(-mortality / 2)
+    return -jnp.expm1(-fishing) / fishing * jnp.exp(-mortality / 2)
 
 
 def _solved(catch: Catch, selectivity: Array, exposed_at: Callable[[Array], Array]) -> Array:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from ica.population.fishing import Fishing, NearCatch
 from ica.population.recruitment import StockRecruit
 from ica.population.step import Conditions, Outcome, step, with_recruits
+from ica.vectorised import scan
 
 WHOLE_YEAR = -1.0  # as a time of year
 _SECANT_STEPS = 10
@@ -61,11 +62,11 @@ class History(NamedTuple):
 def run_years(initial: Array, conditions: Conditions, fishing: Fishing, recruits: Array) -> Outcome:
     """With each year's recruits given."""
 
-    def one_year(numbers: Array, year: Any) -> tuple[Array, Outcome]:
-        return step(with_recruits(numbers, year[2]), *year[:2])
+    def one_year(numbers: Array, year: tuple[Conditions, Fishing, Array]) -> tuple[Array, Outcome]:
+        conditions, fishing, recruits = year
+        return step(with_recruits(numbers, recruits), conditions, fishing)
 
-    # The gradient does each year again, which is cheaper than storing the year's working.
-    return lax.scan(jax.checkpoint(one_year, prevent_cse=False), initial, (conditions, fishing, recruits))[1]
+    return scan(one_year, initial, (conditions, fishing, recruits))[1]
 
 
 class State(NamedTuple):
@@ -112,7 +113,7 @@ def run_on_curve(
     def one_year(state: State, year: Any) -> tuple[State, Outcome]:
         return spawn_and_step(state, *year)
 
-    return lax.scan(jax.checkpoint(one_year, prevent_cse=False), State(initial, parents), years)[1]
+    return scan(one_year, State(initial, parents), years)[1]
 
 
 def _fixed_point(function: Callable[[Array], Array], guess: Array) -> Array:

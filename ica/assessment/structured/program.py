@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from ica.assessment.base import Evaluation, observe
 from ica.assessment.outlook import Outlook, Span, curve_points, mean_over
@@ -23,6 +23,7 @@ from ica.population.structured.fishing import Effort, Fishing, Landings, Rules, 
 from ica.population.structured.history import History, Lookups, Sharing
 from ica.population.structured.operating import StructuredStock, f_weights, record
 from ica.population.structured.year import Conditions, Outcome, State
+from ica.vectorised import scan
 
 _RETAINED, _KILLED = 2, 3
 
@@ -62,6 +63,18 @@ class ExpectedF(NamedTuple):
     log_value: Array
     pooled: Array
     emphasis: Array
+
+
+class _Year(NamedTuple):
+    """What the loop over years is given for each."""
+
+    conditions: Conditions
+    fishing: Fishing
+    curve: StockRecruit
+    deviation: Array
+    bias: Array  # the share of the lognormal correction that applies
+    repeated: Array  # a factor on the recruits, where a deviation counts a second time
+    unborn: Array | None
 
 
 class Run(NamedTuple):
@@ -208,21 +221,20 @@ class StructuredProgram:
         first = first if self.start_moves_at_old_age else _at(conditions, 0)
         state, curves, recruits, initial_landings = self.first_state(first, per_fish[0], initial_f, terms, deviations)
 
-        def one_year(state: State, given: tuple) -> tuple[State, tuple[Outcome, State]]:
-            conditions, fishing, curve, deviation, bias, again, unborn = given
-            state, outcome = year.step(
-                state, conditions, fishing, lambda ssb: again * curve.recruits(ssb, deviation, bias), unborn
-            )
+        def one_year(state: State, given: _Year) -> tuple[State, tuple[Outcome, State]]:
+            def recruits_of(ssb: Array) -> Array:
+                return given.repeated * given.curve.recruits(ssb, given.deviation, given.bias)
+
+            state, outcome = year.step(state, given.conditions, given.fishing, recruits_of, given.unborn)
             return state, (outcome, state)
 
         before, curves, own = _at(curves, 0), _at(curves, slice(1, None)), slice(-len(per_fish), None)
         fishing = self.fishing(parts, self.catches.amount / multiplier, per_fish)
         spawn_at_once = self.first_recruits_spawn and self.rules.spawning_season == 0
         unborn = recruits * (np.arange(len(per_fish)) == 0) if spawn_at_once else None
-        again = jnp.exp(classes.is_repeated * deviations)[own]
-        by_year = conditions, fishing, curves, deviations[own], classes.bias[own], again, unborn
-        # The gradient does each year again, which is cheaper than storing the year's working.
-        outcome, end = lax.scan(jax.checkpoint(one_year, prevent_cse=False), state, by_year)[1]
+        repeated = jnp.exp(classes.is_repeated * deviations)[own]
+        by_year = _Year(conditions, fishing, curves, deviations[own], classes.bias[own], repeated, unborn)
+        outcome, end = scan(one_year, state, by_year)[1]
         landings = multiplier * jax.vmap(Outcome.landings)(outcome, conditions, per_fish)
         wanted = jnp.where(self.catches.precision > 0, self.catches.amount, 1)
         penalties = {
