@@ -7,7 +7,7 @@ from jax._src import compilation_cache
 from jax._src.lru_cache import LRUCache
 
 from ica import runtime
-from ica.runtime import prepare_jax
+from ica.runtime import in_a_stream, prepare_jax
 
 
 @pytest.fixture
@@ -58,3 +58,8 @@ def test_compiled_programs_are_dropped_before_the_memory_maps_run_out(monkeypatc
     model.with_settings({})
     assert maps() < held - 30
     assert float(programs[0](1.0)) == values[0]
+
+
+@pytest.mark.parametrize("count", [0, 1, 12, 50])
+def test_a_stream_of_calls_keeps_their_order(count):
+    assert in_a_stream(jax.jit(lambda value: 2 * value), list(range(count))) == list(range(0, 2 * count, 2))

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ica.analysis.finding import Finding
 from ica.assessment import kinds
-from ica.assessment.base import Assessment, Program, select
+from ica.assessment.base import Assessment, select
+from ica.assessment.evaluation import Program
 from ica.assessment.fitting import Start
 from ica.assessment.result import CONVERGED, Result, status_of
 from ica.config.priors import Uniform

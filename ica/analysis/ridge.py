@@ -1,6 +1,7 @@
 """The search for a ridge VPA's λ, by Mohn's rho."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -25,13 +26,14 @@ def scan_ridge(result: Result, lambdas: Sequence[float] | None, peels: int, prog
     if lambdas is not None and not (len(lambdas) and all(isinstance(x, int | float) and 0 <= x <= 1 for x in lambdas)):
         raise InputError("lambdas: give numbers from 0 to 1.")
     ends = full.years[-1] - np.arange(1, checked_count("peels", peels, full.years.size) + 1)
-    models = [full, *(kinds.revise(full, {"population.last_year": int(end)} | full.held_in_peels()) for end in ends)]
+    peeled = (kinds.revise(full, {"population.last_year": int(end)} | full.held_in_peels()) for end in ends)
+    models = [full, *(cast(Vpa, model) for model in peeled)]
     starts, rows = [model.starts() for model in models], dict[float, dict[str, object]]()
 
     def scan(weights: Sequence[float]) -> pd.DataFrame:
         for done, weight in enumerate(weights):
             progress("Scanning λ", done, len(weights))
-            rows[weight] = rows.get(weight) or _row(models, starts, weight)  # type: ignore[arg-type]
+            rows[weight] = rows.get(weight) or _row(models, starts, weight)
         table = pd.DataFrame(rows.values()).sort_values("lambda", ignore_index=True)
         size = table[[f"rho_{name}" for name in QUANTITIES]].abs()
         table.insert(len(QUANTITIES) + 1, "sum", size.sum(axis=1, skipna=False))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ica.api.paths import PathText
-from ica.assessment.base import Assessment, component_totals
+from ica.assessment.base import Assessment
+from ica.assessment.evaluation import component_totals
 from ica.assessment.store import FILE_NAME, summary_json
 from ica.data.files import csv_text
 from ica.data.folders import Content, Output, check, publish

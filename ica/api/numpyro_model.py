@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from numpyro.distributions import Distribution, biject_to, constraints, transforms
 from scipy.special import ndtr
 
-from ica.assessment.base import Assessment, Evaluation, Latent
+from ica.assessment.base import Assessment, Latent
+from ica.assessment.evaluation import Evaluation
 from ica.assessment.own import Axes, StockView
 from ica.config.priors import LogFlat
 from ica.errors import InputError

@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ica.assessment.base import SOURCE_RESULTS, Assessment, Evaluation, component_totals, select
+from ica.assessment.base import SOURCE_RESULTS, Assessment, select
+from ica.assessment.evaluation import Evaluation, component_totals
 from ica.assessment.result import INTERVAL, Result, as_group, status_of
 from ica.errors import listing
 from ica.inference.mode import Mode, find_mode, spread

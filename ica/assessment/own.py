@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ica.assessment.base import Assessment, Evaluation
+from ica.assessment.base import Assessment
+from ica.assessment.evaluation import Evaluation
 from ica.config.document import dotted
 from ica.config.functions import Code
 from ica.config.own import OwnSettings, domain_of

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ica.assessment.base import SOURCE_RESULTS, Assessment, Evaluation
+from ica.assessment.base import SOURCE_RESULTS, Assessment
+from ica.assessment.evaluation import Evaluation
 from ica.data.tables import YEAR, Column, Schema, read_table
 from ica.errors import InputError
 

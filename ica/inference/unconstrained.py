@@ -1,6 +1,5 @@
 """The map from the whole real line onto each coordinate's support, in which NUTS moves."""
 
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -16,7 +15,7 @@ from ica.runtime import in_a_stream, of_arrays
 
 # As a share of the distance over which the density falls by a factor of e.
 _BEND_AT_A_BOUND = 0.2
-_REACH = 3.0  # in standard deviations: a limit further from the mode cuts off nothing
+_REACH = 2.5  # in standard deviations: a limit further from the mode cuts off too little to matter
 _RIDGE = 0.6  # the most that a coordinate's SD, given all others, can be as a share of its own
 
 
@@ -92,21 +91,27 @@ def _piled(target: Target, mode: NDArray) -> NDArray:
     return is_piled * _BEND_AT_A_BOUND / np.where(is_piled, pressure, 1)
 
 
-def _cut_ridges(coordinates: Coordinates, mode: NDArray, hessian: NDArray) -> NDArray:
+def _cut_ridges(target: Target, mode: NDArray, hessian: NDArray) -> NDArray:
     """`tight` of `Bijection.of`, for a ridge that runs into one of two limits. The softplus is as wide as the ridge."""
-    (lower, upper), width = coordinates.support.T, np.ptp(coordinates.support, axis=1)
-    inside, tight = coordinates.free & np.all(mode[:, None] != coordinates.search, axis=1), np.zeros(mode.size)
-    if not np.isfinite(width[inside]).any():
+    coordinates, tight = target.coordinates, np.zeros(mode.size)
+    width = np.ptp(coordinates.support, axis=1)
+    inside = coordinates.free & np.all(mode[:, None] != coordinates.search, axis=1)
+    if not (bounded := np.flatnonzero(inside & np.isfinite(width))).size:
         return tight
     # The limits hold a coordinate about as firmly as a normal with the variance of a uniform.
-    precision = hessian[np.ix_(inside, inside)] + np.diag(12 / width[inside] ** 2)
-    with suppress(ValueError):  # A mode with no normal approximation keeps the logistic.
-        along = np.sqrt(np.diag(linalg.cho_solve(linalg.cho_factor(precision), np.eye(len(precision)))))
-        across = np.diag(precision) ** -0.5
-        below, above = (mode - lower)[inside], (upper - mode)[inside]
-        is_cut = (np.minimum(below, above) < _REACH * along) & (np.maximum(below, above) > _REACH * along)
-        is_ridge = np.isfinite(width[inside]) & (across < _RIDGE * along)
-        tight[inside] = (is_cut & is_ridge) * np.where(below < above, across, -across)
+    precision, covariance, pairs = hessian + np.diag(12 / width**2), np.zeros_like(hessian), np.ix_(inside, inside)
+    try:
+        covariance[pairs] = linalg.cho_solve(linalg.cho_factor(precision[pairs]), np.eye(inside.sum()))
+    except ValueError:  # The mode has no normal approximation.
+        return tight
+    for index in bounded:
+        along, across = covariance[index, index] ** 0.5, precision[index, index] ** -0.5
+        near, far = sorted(coordinates.support[index] - mode[index], key=abs)
+        if abs(near) < _REACH * along < abs(far) and across < _RIDGE * along:
+            # A ridge that narrows toward the limit, as that of two scales does, is better off with the logistic.
+            end = coordinates.clip(mode + 0.9 * near * covariance[index] / along**2)
+            rise = target.value_and_gradient(end)[0] - target.value_and_gradient(mode)[0]
+            tight[index] = -np.sign(near) * across * (rise < _REACH**2 / 2)
     return tight
 
 
@@ -138,7 +143,7 @@ class Potential:
         self.target, tight = target, np.zeros(target.coordinates.start.size)
         if mode is not None:
             tight += _piled(target, mode)
-            tight += 0 if hessian is None else _cut_ridges(target.coordinates, mode, hessian)
+            tight += 0 if hessian is None else _cut_ridges(target, mode, hessian)
         self.bijection = Bijection.of(target.coordinates, tight)
 
     def position(self, point: NDArray) -> NDArray:

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from ica.analysis.ensemble import Member
 from ica.analysis.finding import Finding
-from ica.assessment.base import Assessment, Evaluation, FixedInput
+from ica.assessment.base import Assessment, FixedInput
+from ica.assessment.evaluation import Evaluation
 from ica.assessment.result import Result
 from ica.config.plan import PlanSettings
 from ica.errors import InputError, listing

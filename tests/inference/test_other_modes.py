@@ -13,7 +13,9 @@ from ica.inference.checkpoint import Checkpoint
 from ica.inference.landscape import Landscape
 from ica.inference.mode import find_mode
 from ica.inference.monitoring import Watch
+from ica.inference.peaks import Peak
 from ica.inference.target import Coordinates, Target
+from ica.inference.unconstrained import Potential
 
 SHORT = {"max_draws": 1000, "retries": 0}
 
@@ -74,6 +76,14 @@ def test_a_mode_of_negligible_mass_is_named_and_fails_nothing():
 
 
 @pytest.mark.verify
+def test_a_stalled_search_that_leads_back_to_the_mode_is_not_called_as_good_a_fit():
+    target = Target(two_modes(0.5, 0, (1, 1)), Coordinates.unbounded(list("abcd"), 0.0))
+    landscape = Landscape(potential := Potential(target), np.zeros(4), np.zeros(4), np.eye(4))
+    landscape.peaks.append(Peak(potential, np.full(4, 3.0), potential.value_and_gradient(np.full(4, 3.0))[0]))
+    (other,) = landscape.findings(np.zeros((1, 2, 4))).others
+    assert other.objective_change == pytest.approx(18)
+
+
 def test_a_better_mode_with_all_the_mass_is_sampled():
     draws = draw(two_modes(1 - 1e-6, 14, (1, 1)))
     assert not draws.problems

@@ -284,3 +284,14 @@ def test_a_ridge_that_runs_into_a_limit_stays_straight_and_is_sampled_exactly():
     exact = stats.truncnorm(-np.inf, 20 / 18, 237, 18)
     assert not draws.problems
     assert stats.kstest(draws.positions[..., 0].ravel(), exact.cdf).statistic < 0.035
+
+
+def test_a_ridge_that_narrows_toward_its_limit_keeps_the_logistic():
+    def cone(x):
+        return (x[0] - 1) ** 2 * 2 + (x[1] / jnp.sqrt(x[0]) - 1) ** 2 * 200
+
+    limits = np.array([[0, 20], [-np.inf, np.inf]])
+    target = Target(
+        jax.tree_util.Partial(cone), replace(Coordinates.unbounded(["a", "b"], 1.0), support=limits, search=limits)
+    )
+    assert not Potential(target, np.ones(2), target.hessian(np.ones(2))).bijection.side.any()

@@ -119,3 +119,16 @@ def test_max_f_is_a_wall_at_the_mode_and_a_soft_limit_in_a_posterior():
     wide = model.with_settings({"population.max_F_sd": 0.5})._assessment.for_sampling().evaluate(start)
     assert wide.penalties["ceiling"] == pytest.approx(np.sum(np.log(wide.details["rate"] / 0.5) ** 2) / 0.5, rel=1e-3)
     assert sampled.remarks_on_draws(start[None])[0].startswith("In 100% of the draws")
+
+
+def test_the_parameters_of_a_domes_limb_leap_together_block_by_block():
+    free = {"uniform": [-6, 9], "start": 1}
+    blocked = free | {"blocks": [{"years": [int(YEARS[3]), int(YEARS[5])], **free}]}
+    dome = {"form": "double_normal", "peak": {"uniform": [20, 50]}, "top": blocked, "rise": free, "fall": blocked}
+    coordinates = stock({"fleets.Trawl.by_length": dome})._assessment.target.coordinates
+    tangles = {label: set(coordinates.names[coordinates.tangle == label]) for label in set(coordinates.tangle) - {""}}
+    assert sorted(tangles.values(), key=min) == [
+        {"length_top[Trawl]", "length_fall[Trawl]"},
+        {f"length_{name}_block[Trawl {YEARS[3]}]" for name in ("top", "fall")},
+        {"length_rise[Trawl]"},
+    ]

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ica.assessment.base import Evaluation, observe
 from ica.assessment.catch_at_age.penalties import Deviations, Effort, FirstNumbers
+from ica.assessment.evaluation import Evaluation, observe
 from ica.assessment.outlook import Outlook, Span, aged_outlook, curve_points
 from ica.assessment.own import Terms
 from ica.inference.parameters import Layout, Priors, Values

@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from ica.assessment.base import Evaluation, observe
+from ica.assessment.evaluation import Evaluation, observe
 from ica.assessment.outlook import Outlook, Span
 from ica.assessment.own import Terms
 from ica.config.document import dotted

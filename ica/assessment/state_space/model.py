@@ -13,8 +13,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import linalg
 
-from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches, Evaluation, Latent
+from ica.assessment.base import SOURCE_RESULTS, TRUTH, Assessment, Catches, Latent
 from ica.assessment.biology import BIOLOGY, f_ages
+from ica.assessment.evaluation import Evaluation
 from ica.assessment.state_space.filtering import one_step_ahead
 from ica.assessment.state_space.gears import Gears
 from ica.assessment.state_space.inputs import ROUGH_F, read_inputs

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ica.assessment.base import Evaluation
+from ica.assessment.evaluation import Evaluation
 from ica.assessment.outlook import Outlook, Span, aged_outlook, curve_points
 from ica.inference.latent_chain import Score, Term
 from ica.inference.parameters import Layout, Priors

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ica.assessment.base import Evaluation, observe
+from ica.assessment.evaluation import Evaluation, observe
 from ica.assessment.outlook import Outlook, Span, curve_points, mean_over
 from ica.assessment.own import Terms as OwnTerms
 from ica.assessment.structured.biology import Biology, Life

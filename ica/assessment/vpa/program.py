@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ica.assessment.base import Evaluation, observe
+from ica.assessment.evaluation import Evaluation, observe
 from ica.assessment.outlook import Outlook, Span, aged_outlook, spr_share
 from ica.inference.parameters import Layout, Priors, Values
 from ica.observations.base import Likelihood

@@ -3,7 +3,7 @@
 import jax
 from scipy.special import gammaln
 
-from ica.assessment.base import Evaluation
+from ica.assessment.evaluation import Evaluation
 from ica.assessment.structured.model import Structured
 from ica.importers.results import SAME_OBJECTIVE, by_agreement, gap_in_biomass
 from ica.importers.synthesis.model import Translation

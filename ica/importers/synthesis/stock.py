@@ -131,7 +131,7 @@ def _fertility(run: Run, pattern: int) -> Document:
 def biology(run: Run, *, has_lengths: bool) -> Document:
     data, control = run.data, run.control
     _link_offsets(run)
-    first, *others = (
+    patterns: list[Document] = [
         {
             "growth": {
                 sex: _growth(run, kinds[at]) for sex, kinds in zip(SEXES, control.kinds, strict=False) if has_lengths
@@ -140,9 +140,10 @@ def biology(run: Run, *, has_lengths: bool) -> Document:
             "maturity": _fertility(run, at),
         }
         for at in range(control.patterns)
-    )
+    ]
+    first, *others = patterns
     for other, share in zip(others, control.female_shares[1:], strict=True):
-        other["female_share"] = share.within(0, 1) if data.counts_females else None  # type: ignore[assignment]
+        other["female_share"] = share.within(0, 1) if data.counts_females else None
     first_age = 0 if control.uses_weights or control.maturity_option in (3, 4) else control.first_mature_age
     season, _, delay = calendar_of(run).place(data.spawning_month)
     is_stretched = delay > 0 and data.months.size > 1 and run.is_before(23, "the mortality before spawning")
