@@ -23,6 +23,7 @@ from ica.runtime import meanwhile, release_memory
 
 # Part of a checkpoint's identity. Raise it when the pieces of a run change in content or in meaning.
 REVISION = 5
+_OFTEN_SPLIT, _CLOSE_R_HAT, _LONG_RUN = 0.01, 1.05, 2000
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def sample(
     *,
     is_funnel: bool = False,
 ) -> Draws:
-    """A divergence restarts the draws with a shorter step, `settings.retries` times at most.
+    """A divergence or a narrow tail restarts the draws with a shorter step, `settings.retries` times at most.
 
     `mode` need only be near the target's, and `hessian` is the one there. `other_starts` are positions from which to
     look for other modes, besides the scattered ones. A funnel's own peak and curvature say nothing of its mass, so
@@ -72,12 +73,12 @@ def sample(
         for retries_left in range(settings.retries, -1, -1):
             run = _Run(landscape, state, settings, monitor, seed, checkpoint, progress)
             convergence = run.until_converged(stop_at_divergence=retries_left > 0)
-            if convergence is not None:
+            if not (retries_left and (setback := run.setback(convergence))):
                 break
             stricter = 1 - (1 - acceptance) / 3
             notices.append(
-                f"At a target acceptance of {acceptance:.3g}, {run.divergences} of {run.length * settings.chains} "
-                f"transitions diverged. Those draws were set aside, and sampling began again at {stricter:.3g}."
+                f"At a target acceptance of {acceptance:.3g}, {setback}. Those draws were set aside, and sampling "
+                f"began again at {stricter:.3g}."
             )
             acceptance = stricter
             state = warmup.retune(state | {"points": run.points}, acceptance)
@@ -135,6 +136,17 @@ class _Run:
                 return convergence
             growth = np.clip(1.1 * settings.min_ess / max(convergence.min_ess, 1), 1.25, 1.5)
             goal = min(LONGEST_RUN * math.ceil(growth * goal / LONGEST_RUN), settings.max_draws)
+
+    def setback(self, convergence: Convergence | None) -> str | None:
+        """What went wrong, if a shorter step could mend it."""
+        if convergence is None:
+            return f"{self.divergences} of {self.length * self.settings.chains} transitions diverged"
+        # Where many steps are split, chains linger in a narrow tail. Chains that lie apart have another trouble.
+        problems, split = convergence.problems(self.settings), join(self.blocks, "split_rate")["split_rate"].mean()
+        is_close = not self.neglected and convergence.table["r_hat"].max() < _CLOSE_R_HAT
+        if problems and is_close and split > _OFTEN_SPLIT and self.length >= _LONG_RUN:
+            return f"{100 * split:.0f}% of the steps were split, and {self.length} draws a chain did not converge"
+        return None
 
     def positions(self) -> NDArray:
         return join(self.blocks, "position")["position"]

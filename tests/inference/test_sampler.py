@@ -295,3 +295,19 @@ def test_a_ridge_that_narrows_toward_its_limit_keeps_the_logistic():
         jax.tree_util.Partial(cone), replace(Coordinates.unbounded(["a", "b"], 1.0), support=limits, search=limits)
     )
     assert not Potential(target, np.ones(2), target.hessian(np.ones(2))).bijection.side.any()
+
+
+@pytest.mark.verify
+def test_a_long_run_with_split_steps_that_falls_short_starts_again_with_a_shorter_step():
+    def sampled(density, draws):
+        target = Target(jax.tree_util.Partial(density), Coordinates.unbounded(list("abcde"), 0.0))
+        return draw(target, min_draws=draws, max_draws=draws, min_ess=1e6, retries=1)
+
+    def wall(x):
+        return jnp.exp(-12 * x[0]) + x[0] + jnp.sum(x[1:] ** 2) / 2
+
+    long, short = sampled(wall, 2000), sampled(wall, 500)
+    assert "of the steps were split, and 2000 draws a chain did not converge" in long.notices[0]
+    assert long.statistics["step_size"].max() < short.statistics["step_size"].min()
+    assert long.problems
+    assert not any("began again" in notice for notice in short.notices)
