@@ -117,7 +117,7 @@ class Chains:
         coordinates = potential.target.coordinates
         self.metric = Metric.of(metric, coordinates.group[coordinates.free])
         self.free = np.flatnonzero(coordinates.free)
-        self.potential, self.settings = potential, settings
+        self.potential, self.settings, self.bijection = potential, settings, potential.bijection.leading(coordinates)
         self.leaps = None if centre is None else Leaps.of(potential, centre, metric)
 
     def as_matrix(self) -> NDArray:
@@ -134,7 +134,7 @@ class Chains:
     def _from(self, start: Spot, step_size: float, iterations: int, rng: np.random.Generator) -> Arrays:
         momenta, keys = np.zeros((LONGEST_RUN, self.free.size)), rng.integers(2**32, size=(LONGEST_RUN, 2), dtype="u4")
         rng.standard_normal(out=momenta[:iterations])
-        program = (self.potential.target.objective, self.potential.bijection, self.metric, self.free)
+        program = (self.potential.target.objective, self.bijection, self.metric, self.free)
         limits = (iterations, self.settings.max_halvings, self.settings.max_tree_depth)
         records = _run(*program, start, (momenta, keys), float(step_size), *limits)
         return {name: np.asarray(values)[:iterations] for name, values in records.items()}

@@ -16,6 +16,7 @@ from ica.runtime import in_a_stream, of_arrays
 # As a share of the distance over which the density falls by a factor of e.
 _BEND_AT_A_BOUND = 0.2
 _REACH = 2.5  # in standard deviations: a limit further from the mode cuts off too little to matter
+_ROUNDED_TO = 32
 _RIDGE = 0.6  # the most that a coordinate's SD, given all others, can be as a share of its own
 
 
@@ -73,10 +74,21 @@ class Bijection(NamedTuple):
         return objective(self.constrain(point)) - self.log_jacobian(point)
 
     def value_and_gradient(self, objective: Objective, point: Array) -> tuple[Array, Array]:
-        """Of the potential, by the chain rule, so that the objective's own gradient is traced only once."""
-        mapped, pull_back = jax.vjp(lambda at: (self.constrain(at), self.log_jacobian(at)), point)
-        value, gradient = value_and_gradient(objective, mapped[0])
-        return value - mapped[1], pull_back((gradient, -jnp.ones(())))[0]
+        """Of the potential, by the chain rule, so that the objective's own gradient is traced only once.
+
+        The map may be that of the `leading` coordinates alone.
+        """
+        size = self.anchor.size
+        (mapped, log_jacobian), pull_back = jax.vjp(lambda at: (self.constrain(at), self.log_jacobian(at)), point[:size])
+        value, gradient = value_and_gradient(objective, jnp.concatenate([mapped, point[size:]]))
+        return value - log_jacobian, jnp.concatenate([*pull_back((gradient[:size], -jnp.ones(()))), gradient[size:]])
+
+    def leading(self, coordinates: Coordinates) -> Self:
+        """Without the last coordinates, which it leaves as they are. Mapping those too adds a sixth to a gradient."""
+        mapped = np.flatnonzero(np.isfinite(coordinates.support).any(axis=1) | coordinates.stretched)
+        # Rounded up, so that models which differ in a prior mostly share one compiled program.
+        size = _ROUNDED_TO * (1 + mapped.max(initial=0) // _ROUNDED_TO)
+        return of_arrays(type(self), *(np.asarray(field)[:size] for field in self))
 
 
 constrain = jax.jit(Bijection.constrain)
