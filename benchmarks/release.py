@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from arviz_stats import mcse
 from fairness import checked, ratio
 from reference_case import MODEL, ROOT
 from timing import Run, command
@@ -110,16 +112,33 @@ def release_modes(data: Path, seeds: list[int]) -> list[list[str]]:
 
 
 def release_grid(data: Path, seeds: list[int]) -> list[list[str]]:
-    """Once, since each cell has a seed of its own. On both sides every cell is a separate run of the sampler."""
-    times, cells = [], []
+    """Once, since each cell has a seed of its own. In the release every cell is a separate run of the sampler."""
+    times, cells, found = [], [], []
     with _trees() as trees:
         (file := trees[1] / "grid.toml").write_text(_GRID.format(model=MODEL.as_posix()), encoding="utf-8")
         for tree in trees:
             with tempfile.TemporaryDirectory() as out:
                 times.append(_ica(tree, "grid", file, "--data", data, "--out", out).seconds)
                 cells.append(pd.read_csv(Path(out) / "cells.csv"))
+                found.append(_medians([Path(out, file) for file in cells[-1]["file"]]))
+    medians, errors = zip(*found, strict=True)
     counts = [int((table["status"] == "converged").sum()) for table in cells]
     check = checked("Grid", counts == [9, 9], f"{counts[0]} and {counts[1]} of 9 cells")
-    gap = (cells[0]["last_ssb"] / cells[1]["last_ssb"] - 1).abs().max()
-    ours = f"{times[0]:.0f} s, {counts[0]} converged, last biomass within {gap:.1%} of the release's"
-    return [["Nine posteriors", ours, f"{times[1]:.0f} s, {counts[1]} converged", ratio(times[1] / times[0], check)]]
+    resampled = cells[0]["resampled_from"].count() if "resampled_from" in cells[0] else 0
+    ours = f"{times[0]:.0f} s, {counts[0]} converged, {resampled} resampled"
+    gaps = (medians[0] - medians[1]).abs() / np.hypot(*errors)
+    return [
+        ["Nine posteriors", ours, f"{times[1]:.0f} s, {counts[1]} converged", ratio(times[1] / times[0], check)],
+        [f"Largest gap between {gaps.size} medians", f"{gaps.max(axis=None):.1f} Monte Carlo errors", "", ""],
+    ]
+
+
+def _medians(files: list[Path]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """[cell, quantity]: posterior medians and their Monte Carlo errors."""
+    medians, errors = [], []
+    for file in files:
+        with xr.open_dataset(file, group="posterior", engine="h5netcdf") as posterior:
+            draws = posterior[["B0", "steepness", "ssb", "depletion"]].isel(year=-1, drop=True).load()
+        medians.append(draws.median().to_pandas())
+        errors.append(mcse(draws, method="median").to_pandas())
+    return pd.DataFrame(medians), pd.DataFrame(errors)

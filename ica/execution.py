@@ -1,11 +1,13 @@
 """Independent tasks, run in local processes or on a Dask cluster. Tasks and results travel by value."""
 
+import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import loky
@@ -42,15 +44,23 @@ def run_tasks(function: Callable[[Any], Any], tasks: Sequence[Any], where: Where
             yield from _spread(lambda: executor, function, tasks, 2 * slots)
     elif workers > 1:
         # Fresh interpreters: a fork would hang once JAX has run, and these do not run the user's script again.
-        environment = {"ICA_CORES": str(max(core_count() // workers, 1))}
+        pool = partial(loky.get_reusable_executor, workers)
+        # The tasks of a last, short round also get the cores of the workers that have nothing left to do.
+        in_round = [min(workers, len(tasks) - index // workers * workers) for index in range(len(tasks))]
+        shared_out = [(max(core_count() // count, 1), task) for count, task in zip(in_round, tasks, strict=True)]
         try:
-            yield from _spread(lambda: loky.get_reusable_executor(workers, env=environment), function, tasks, workers)
+            yield from _spread(pool, partial(_on_cores, function), shared_out, workers)
         except BaseException:
-            loky.get_reusable_executor(workers, env=environment).shutdown(wait=False, kill_workers=True)
+            pool().shutdown(wait=False, kill_workers=True)
             raise
     else:
         for index, task in enumerate(tasks):
             yield index, _guarded(function, task, __version__)
+
+
+def _on_cores(function: Callable[[Any], Any], cores_and_task: tuple[int, Any]) -> Any:
+    os.environ["ICA_CORES"] = str(cores_and_task[0])
+    return function(cores_and_task[1])
 
 
 def _guarded(function: Callable[[Any], Any], task: Any, version: str) -> Any:

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,10 @@ from ica.analysis.weighting import fit_as_set
 from ica.assessment import kinds, store
 from ica.assessment.base import Assessment
 from ica.assessment.fitting import Start
-from ica.assessment.sampling import sample_posterior
+from ica.assessment.result import Result
+from ica.assessment.sampling import SharedChains
 from ica.data.files import replacing, write_text
+from ica.runtime import release_memory
 
 FORMAT_VERSION = 1
 # Fixed values of these shift the objective by constants that it leaves out.
@@ -31,13 +34,28 @@ class Task:
     frames: dict[str, pd.DataFrame]
     start: Start | None
     seed: int | None  # None for a mode
+    borrowers: tuple["Task", ...] = ()  # cells that try to take their draws from the chains of this one
 
 
-def fit_cell(task: Task) -> tuple[bytes, dict[str, Any]]:
-    """The saved fit, and the record from which a grid's tables are made."""
+Outcome = tuple[bytes, dict[str, Any]]  # the saved fit, and the record from which a grid's tables are made
+
+
+def fit_cell(task: Task) -> list[Outcome | Exception]:
+    """For the task and each of its borrowers. One that fails does not stop the others."""
+    chains, outcomes = SharedChains(), list[Outcome | Exception]()
+    for one in (task, *task.borrowers):
+        try:
+            outcomes.append(_fitted(one, partial(chains.sample, lends=one is task)))
+        except Exception as error:
+            outcomes.append(error)
+        release_memory()
+    return outcomes
+
+
+def _fitted(task: Task, sample: Callable[[Result, int], Result]) -> Outcome:
     result = fit_as_set(kinds.from_frames(task.document, task.frames), task.start)
     if task.seed is not None and result.converged and result.assessment.bayesian:
-        result = sample_posterior(result, task.seed)
+        result = sample(result, task.seed)
     record = {
         "format": FORMAT_VERSION,
         "summary": result.summary,
@@ -48,9 +66,7 @@ def fit_cell(task: Task) -> tuple[bytes, dict[str, Any]]:
     if "log_likelihood" in result.tree:
         pointwise = loo(result).table
         record |= {"elpd": float(pointwise["elpd"].sum()), "unreliable": int(pointwise["unreliable"].sum())}
-    with tempfile.TemporaryDirectory() as folder:
-        store.save(result, Path(folder) / store.FILE_NAME)
-        return (Path(folder) / store.FILE_NAME).read_bytes(), record
+    return store.as_bytes(result), record
 
 
 def _constants_digest(assessment: Assessment) -> str:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats import loo as psis_loo
 
 from ica.analysis.finding import Finding, failures, stacked
 from ica.analysis.profile import profile
@@ -32,6 +31,8 @@ def observations_digest(assessment: Assessment) -> str:
 
 
 def loo(result: Result) -> Finding:
+    from arviz_stats import loo as psis_loo  # It is slow to import, and most commands do without it.
+
     result.need_draws()
     if "log_likelihood" not in result.tree:
         raise InputError("This model fits no observations, so there are none to leave out.")

@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from ica.analysis.cells import FORMAT_VERSION, Task, fit_cell, keep, kept
+from ica.analysis.cells import FORMAT_VERSION, Outcome, Task, fit_cell, keep, kept
+from ica.analysis.sharing import sharing_groups
 from ica.assessment import kinds, store
 from ica.assessment.base import Assessment
 from ica.assessment.fitting import Start, fit_mode
@@ -27,6 +28,7 @@ from ica.inference.warmup import Progress
 
 MAX_CELLS = 10_000
 MANIFEST = "grid.json"
+_FROM_THE_SUMMARY = ("objective", "max_gradient", "max_rhat", "min_ess_bulk", "divergences", "resampled_from")
 
 
 @dataclass
@@ -85,11 +87,7 @@ class GridRun:
             if cell.record is not None:
                 summary, series = cell.record["summary"], pd.DataFrame(cell.record["timeseries"])
                 last = series[series["year"] == series["year"].max()].set_index("quantity")
-                row |= {
-                    name: summary[name]
-                    for name in ("objective", "max_gradient", "max_rhat", "min_ess_bulk", "divergences")
-                    if name in summary
-                }
+                row |= {name: summary[name] for name in _FROM_THE_SUMMARY if name in summary}
                 row |= {
                     f"last_{q}": value
                     for q, value in last["median"].fillna(last["mode"]).items()
@@ -180,18 +178,25 @@ def fit_missing(
     # Every cell starts from the base model's mode, so its result does not depend on the order of work.
     fitted, frames = fit_mode(base), {name: table.frame() for name, table in base.tables.items()}
     start = Start.of(fitted) if fitted.converged else None
-    tasks = [
-        Task(documents[file], frames, start, None if seed is None else int(Path(file).stem[:7], 16)) for file in files
-    ]
-    progress("Fitting cells", 0, len(tasks))
-    for done, (index, outcome) in enumerate(run_tasks(fit_cell, tasks, where), 1):
-        if not isinstance(outcome, BaseException):
-            keep(run.folder / files[index], *outcome)
-        for cell in (cell for cell in run.cells if cell.file == files[index]):
-            if isinstance(outcome, BaseException):
-                cell.failure = (
-                    str(outcome) if isinstance(outcome, InputError) else f"{type(outcome).__name__}: {outcome}"
-                )
-            else:
-                cell.record = outcome[1]
-        progress("Fitting cells", done, len(tasks))
+    missing = {file: documents[file] for file in files}
+    groups = [[file] for file in files] if seed is None else sharing_groups(missing, frames)
+
+    def task_of(file: str, *borrowers: str) -> Task:
+        own_seed = None if seed is None else int(Path(file).stem[:7], 16)
+        return Task(documents[file], frames, start, own_seed, tuple(map(task_of, borrowers)))
+
+    progress("Fitting cells", done := 0, len(files))
+    for index, outcomes in run_tasks(fit_cell, [task_of(*group) for group in groups], where):
+        for place, file in enumerate(groups[index]):
+            _record(run, file, outcomes if isinstance(outcomes, BaseException) else outcomes[place])
+        progress("Fitting cells", done := done + len(groups[index]), len(files))
+
+
+def _record(run: GridRun, file: str, outcome: Outcome | BaseException) -> None:
+    if not isinstance(outcome, BaseException):
+        keep(run.folder / file, *outcome)
+    for cell in (cell for cell in run.cells if cell.file == file):
+        if isinstance(outcome, BaseException):
+            cell.failure = str(outcome) if isinstance(outcome, InputError) else f"{type(outcome).__name__}: {outcome}"
+        else:
+            cell.record = outcome[1]

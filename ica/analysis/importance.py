@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from numpy.typing import NDArray
 from scipy.special import softmax
 
@@ -70,6 +69,8 @@ def _log_ratios(result: Result, other: Assessment, changes: Mapping[str, object]
 
 def smoothed(log_ratios: NDArray, efficiency: float) -> tuple[NDArray, float]:
     """Pareto-smoothed weights that sum to 1, and the Pareto k."""
+    from arviz_stats.base import array_stats  # It is slow to import, and most commands do without it.
+
     inside, weights = np.isfinite(log_ratios), np.zeros(log_ratios.size)
     logs = log_ratios[inside]
     if logs.size < _LEAST_ESS:

@@ -26,7 +26,11 @@ class Unfitted:
     def __init__(self, assessment: Assessment) -> None:
         assessment.need_functions()
         start, settings = assessment.target.coordinates.start, assessment.settings
-        evaluation, self._quantities = assessment.evaluate(start), assessment.quantities(start[None]).isel(sample=0)
+        batch = next(assessment.batches(start[None]))
+        evaluation, self._quantities = (
+            batch.first(),
+            assessment.labelled([(batch.values, batch.quantities)]).isel(sample=0),
+        )
         self._summary: dict[str, Any] = {
             "status": _STATUS,
             "name": settings.name,

@@ -10,8 +10,9 @@ import xarray as xr
 from ica.analysis.importance import log_densities
 from ica.assessment import kinds
 from ica.assessment.base import Assessment, select
+from ica.assessment.predictions import predictions
 from ica.assessment.result import Result
-from ica.assessment.sampling import by_chain, pointwise
+from ica.assessment.sampling import by_chain
 from ica.config.priors import LogFlat
 from ica.errors import DataWarning, InputError
 
@@ -34,8 +35,9 @@ def _prior_groups(result: Result, draws: int) -> dict[str, xr.Dataset]:
         raise InputError("A state-space model's first year has a flat prior.")
     model, rng = _proper(result).for_sampling(), np.random.default_rng([result.summary["seed"], 2])
     positions = np.array([model.draw_from_prior(rng) for _ in range(draws)])
-    groups = {"prior": model.quantities(positions)}
-    if simulated := pointwise(model, positions, rng):
+    quantities, simulated = predictions(model, positions, rng)
+    groups = {"prior": quantities}
+    if simulated:
         groups["prior_predictive"] = simulated["posterior_predictive"]
     return {name: by_chain(group, 1, draws) for name, group in groups.items()}
 

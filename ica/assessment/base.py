@@ -273,7 +273,7 @@ class Assessment(ABC):
         return in_batches(program or self.program, positions)
 
     def evaluate(self, position: NDArray) -> Evaluation:
-        return jax.tree.map(lambda array: array[0], next(self.batches(position[None])))
+        return next(self.batches(position[None])).first()
 
     def quantities(self, positions: NDArray) -> xr.Dataset:
         """The estimated parameters and all that follows from them, along an axis called "sample"."""

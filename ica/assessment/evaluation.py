@@ -14,7 +14,7 @@ from ica.assessment.outlook import Outlook, Span
 from ica.inference.parameters import Values
 from ica.runtime import core_count, in_threads
 
-_BATCH = 25
+BATCH = 25
 
 
 class Evaluation(NamedTuple):
@@ -31,6 +31,15 @@ class Evaluation(NamedTuple):
 
     def total(self) -> Array:
         return sum((term.sum() for term in (*self.scores.values(), *self.penalties.values())), self.prior_scores.sum())
+
+    def first(self) -> "Evaluation":
+        """Of a batch."""
+        return jax.tree.map(lambda array: array[0], self)
+
+    def totals(self) -> NDArray:
+        """[position], of a batch."""
+        terms = (*self.scores.values(), *self.penalties.values(), self.prior_scores)
+        return np.sum([np.sum(term, axis=tuple(range(1, term.ndim))) for term in terms], axis=0)
 
 
 def observe(likelihoods: Mapping[str, Any], history: Any, values: Values) -> tuple[Values, ...]:
@@ -77,11 +86,11 @@ def in_batches(program: Program, positions: NDArray) -> Iterator[Evaluation]:
     """As NumPy arrays, a few positions at a time: one shape compiles once, in bounded memory."""
 
     def batch(first: int) -> Evaluation:
-        part = positions[first : first + _BATCH]
-        padded = np.pad(part, ((0, _BATCH - len(part)), (0, 0)), mode="edge")
+        part = positions[first : first + BATCH]
+        padded = np.pad(part, ((0, BATCH - len(part)), (0, 0)), mode="edge")
         return jax.tree.map(lambda array: np.asarray(array)[: len(part)], _evaluate_batch(program, padded, len(part)))
 
     yield batch(0)
-    starts, at_once = range(_BATCH, len(positions), _BATCH), 4 * core_count()
+    starts, at_once = range(BATCH, len(positions), BATCH), 4 * core_count()
     for first in range(0, len(starts), at_once):
         yield from in_threads(batch, starts[first : first + at_once])

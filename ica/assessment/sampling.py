@@ -6,7 +6,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ica import __version__
 from ica.assessment.base import Assessment
+from ica.assessment.predictions import predictions
 from ica.assessment.result import INTERVAL, Result, as_group, status_of
 from ica.config.document import to_toml
 from ica.config.model import ModelSettings
@@ -22,23 +23,61 @@ from ica.errors import InputError, listing
 from ica.inference import sampler
 from ica.inference.chains import compile_chains
 from ica.inference.checkpoint import Arrays, Checkpoint
+from ica.inference.monitoring import OBJECTIVE
 from ica.inference.other_modes import ModeSearch
 from ica.inference.warmup import Progress
 from ica.runtime import release_memory
 
 _DRAWS = ("chain", "draw")
 _YEARLY_FISHING = {"F", "exploitation_rate"}
-_IN_SINGLE_PRECISION = ("log_selectivity", "harvest_rate")  # the largest quantities, from which nothing is worked out
+
+
+def _silently(stage: str, done: int, total: int) -> None:
+    """No progress is shown."""
 
 
 def sample_posterior(
     result: Result,
     seed: int,
-    progress: Progress = lambda stage, done, total: None,
+    progress: Progress = _silently,
     folder: Path | None = None,
     memory: dict[str, Arrays] | None = None,
 ) -> Result:
     """`folder` and `memory` keep finished pieces, from which the same call resumes."""
+    return _sampled(result, seed, progress, folder, memory)[0]
+
+
+class SharedChains:
+    """Posteriors that differ only in their priors. One lends its chains, and those after it borrow if they can."""
+
+    def __init__(self) -> None:
+        self.lender: _Lender | None = None
+
+    def sample(self, result: Result, seed: int, *, lends: bool) -> Result:
+        sampled, draws = _sampled(result, seed, lender=self.lender, lends=lends)
+        if lends:
+            self.lender = _Lender(result.assessment, draws)
+        return sampled
+
+
+class _Lender(NamedTuple):
+    assessment: Assessment
+    draws: sampler.Draws
+
+    def priors_unlike(self, other: Assessment) -> str:
+        pairs = zip(self.assessment.parameters, other.parameters, strict=True)
+        return ", ".join(f"{own.name} {own.value}" for own, theirs in pairs if own.value != theirs.value)
+
+
+def _sampled(
+    result: Result,
+    seed: int,
+    progress: Progress = _silently,
+    folder: Path | None = None,
+    memory: dict[str, Arrays] | None = None,
+    lender: _Lender | None = None,
+    lends: bool = False,
+) -> tuple[Result, sampler.Draws]:
     began, assessment = time.perf_counter(), result.assessment.for_sampling()
     assessment.need_functions()
     if not assessment.bayesian:
@@ -48,17 +87,17 @@ def sample_posterior(
     run = f"{identity(result.assessment.settings, assessment.tables, seed)} {sampler.REVISION}"
     checkpoint = Checkpoint(hashlib.sha256(run.encode()).hexdigest(), folder, {} if memory is None else memory)
 
-    draws = _draws(result, assessment, seed, checkpoint, progress)
+    draws = _draws(result, assessment, seed, checkpoint, progress, lender.draws if lender else None)
+    draws = draws if lends else replace(draws, run=None)  # It holds much memory.
     chains, length, _ = draws.positions.shape
     progress("Simulating from the draws", length, length)
     flat = draws.positions.reshape(chains * length, -1)
-    quantities = assessment.quantities(flat)
-    quantities.update(quantities[[name for name in _IN_SINGLE_PRECISION if name in quantities]].astype(np.float32))
+    quantities, pointwise = predictions(assessment, flat, np.random.default_rng([seed, 0, 0]))
     release_memory()
     by_sample = {
         "posterior": quantities.drop_vars([*assessment.derived, "fleet"], errors="ignore"),
         "derived": quantities[sorted(assessment.derived & set(quantities))],
-        **pointwise(assessment, flat, np.random.default_rng([seed, 0, 0])),
+        **pointwise,
     }
     groups = {name: result.group(name) for name in result.tree.children}
     groups |= {name: by_chain(group, chains, length) for name, group in by_sample.items()}
@@ -90,7 +129,10 @@ def sample_posterior(
         "sampler_notices": len(added),
         "seconds": result.summary["seconds"] + time.perf_counter() - began,
     }
-    return Result(result.assessment, xr.DataTree.from_dict(groups), summary, result.hessian)
+    summary.pop("resampled_from", None)
+    if lender and draws.borrowed:
+        summary["resampled_from"] = lender.priors_unlike(result.assessment) or "the same priors"
+    return Result(result.assessment, xr.DataTree.from_dict(groups), summary, result.hessian), draws
 
 
 def compile_sampler(assessment: Assessment) -> None:
@@ -100,14 +142,21 @@ def compile_sampler(assessment: Assessment) -> None:
 
 
 def _draws(
-    result: Result, assessment: Assessment, seed: int, checkpoint: Checkpoint, progress: Progress
+    result: Result,
+    assessment: Assessment,
+    seed: int,
+    checkpoint: Checkpoint,
+    progress: Progress,
+    lender: sampler.Draws | None,
 ) -> sampler.Draws:
     if assessment.integrates and not np.isfinite(result.hessian).all():
         raise InputError(f"There is no approximation to start sampling from: the fit has {result.status}.")
     transport = assessment.transport(result.position, result.hessian)
 
     def monitor(points: NDArray) -> tuple[NDArray, NDArray]:
-        quantities = assessment.quantities(points if transport is None else transport.positions(points))
+        batches = assessment.batches(points if transport is None else transport.positions(points))
+        kept, totals = zip(*(((batch.values, batch.quantities), batch.totals()) for batch in batches), strict=True)
+        quantities = assessment.labelled(list(kept)).assign({OBJECTIVE: ("sample", np.concatenate(totals))})
         return _flattened(quantities.drop_vars(assessment.derived - _YEARLY_FISHING, errors="ignore"))
 
     run = partial(
@@ -119,7 +168,9 @@ def _draws(
         progress=progress,
     )
     if transport is None:
-        return run(assessment.target, result.position, result.hessian, other_starts=_other_starts(assessment))
+        return run(
+            assessment.target, result.position, result.hessian, other_starts=_other_starts(assessment), lender=lender
+        )
     draws = run(transport.target, transport.start, transport.precision, is_funnel=True)
     return replace(draws, positions=transport.positions(draws.positions))
 
@@ -168,48 +219,6 @@ def by_chain(group: xr.Dataset, chains: int, length: int) -> xr.Dataset:
         for name, variable in group.data_vars.items()
     }
     return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(length), **group.coords})
-
-
-def pointwise(assessment: Assessment, positions: NDArray, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-    """The groups for model comparison and predictive checks.
-
-    `obs` spans all data sets, so that LOO needs no choice of variable. Each set also has a variable of its own.
-    """
-    sets = [data for data in assessment.data_sets if data.used.any()]
-    if not sets:
-        return {}
-    axes = {"observation": [f"{data.name} {label}" for data in sets for label in data.rows["label"][data.used]]}
-    axes |= {f"{data.name}_cell": data.cell_labels() for data in sets}
-
-    def stacked(by_row: list[NDArray]) -> NDArray:
-        return np.concatenate([rows[..., data.used] for data, rows in zip(sets, by_row, strict=True)], axis=-1)
-
-    log_likelihood = np.empty((len(positions), len(axes["observation"])))
-    # Single precision halves the largest group, and is ample for simulated data.
-    replicated = {"obs": np.empty_like(log_likelihood, np.float32)}
-    replicated |= {data.name: np.empty((len(positions), data.used_cells.sum()), np.float32) for data in sets}
-    done = 0
-    for batch in assessment.batches(positions):
-        here = slice(done, done := done + len(batch.prior_scores))
-        values = {name: np.asarray(value) for name, value in batch.values.items()}
-        log_likelihood[here] = stacked([np.asarray(batch.log_densities[data.name]) for data in sets])
-        simulated = [data.simulate(np.asarray(batch.predicted[data.name]), values, rng) for data in sets]
-        replicated["obs"][here] = stacked([data.statistic(cells) for data, cells in zip(sets, simulated, strict=True)])
-        for data, cells in zip(sets, simulated, strict=True):
-            replicated[data.name][here] = cells[:, data.used_cells]
-    observed = {"obs": stacked([data.statistic(data.observed) for data in sets])}
-    observed |= {data.name: data.observed[data.used_cells] for data in sets}
-
-    def labelled(arrays: dict[str, NDArray], *leading: Hashable) -> xr.Dataset:
-        dims = {name: "observation" if name == "obs" else f"{name}_cell" for name in arrays}
-        variables = {name: ((*leading, dims[name]), array) for name, array in arrays.items()}
-        return xr.Dataset(variables, {axis: axes[axis] for axis in dims.values()})
-
-    return {
-        "log_likelihood": labelled({"obs": log_likelihood}, "sample"),
-        "posterior_predictive": labelled(replicated, "sample"),
-        "observed_data": labelled(observed),
-    }
 
 
 def _atypical_mode(mode: xr.Dataset, posterior: xr.Dataset) -> list[str]:

@@ -1,5 +1,6 @@
 """A fit as one netCDF file, which also opens in xarray and ArviZ. It holds only arrays and text."""
 
+import io
 import json
 import math
 from collections.abc import Mapping
@@ -54,6 +55,17 @@ def _compressed(variable: xr.DataArray, group: str) -> dict[str, Any]:
 
 
 def save(result: Result, path: Path) -> None:
+    with replacing(path) as scratch:
+        _write(result, scratch)
+
+
+def as_bytes(result: Result) -> bytes:
+    """The file's content."""
+    _write(result, buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def _write(result: Result, file: Any) -> None:
     tree = to_tree(result)
     encoding = {
         node.path: {
@@ -63,8 +75,7 @@ def save(result: Result, path: Path) -> None:
         }
         for group, node in tree.children.items()
     }
-    with replacing(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+    tree.to_netcdf(file, engine="h5netcdf", encoding=encoding)
 
 
 def load(path: Path, functions: Mapping[str, Any] | None = None, *, spare: bool = False) -> Result:

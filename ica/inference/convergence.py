@@ -37,6 +37,12 @@ class Convergence:
 
         return cls(pd.concat(in_threads(table_of, _few_at_a_time(series))))
 
+    @classmethod
+    def until_it_fails(cls, series: Series, settings: SamplerSettings) -> "Convergence":
+        """Ranking every quantity is slow, so the likeliest failures are tried first. One that passes is whole."""
+        likeliest = cls.among(likely_worst(series))
+        return likeliest if likeliest.problems(settings) else cls.among(series)
+
     @property
     def min_ess(self) -> float:
         return float(self.table[["ess_bulk", "ess_tail"]].min(axis=None))

@@ -125,6 +125,9 @@ class Marginal(Target):
             self._best = position.copy(), found
         return float(found.value), found.gradient
 
+    def gradients(self, positions: NDArray) -> NDArray:
+        return np.array([found.gradient for found in in_threads(self.solved, list(positions))])
+
     def _differences(self, parameters: NDArray) -> tuple[NDArray, NDArray]:
         """The Hessian; and [state, parameter], how the best states respond."""
         if self._curvature is None or (self._curvature[0] != parameters).any():

@@ -10,6 +10,7 @@ from ica.inference.target import Coordinates
 
 # From positions [sample, coordinate] to the quantities that must converge [sample, quantity], and their names.
 Monitor = Callable[[NDArray], tuple[NDArray, NDArray]]
+OBJECTIVE = "the objective"  # the name of one that a monitor may add, and that need not converge
 
 
 class Watch:
@@ -17,15 +18,25 @@ class Watch:
 
     def __init__(self, monitor: Monitor, coordinates: Coordinates) -> None:
         self.monitor, self.coordinates = monitor, coordinates
-        self.values: NDArray | None = None
+        self.values: NDArray = np.empty((0, 0, 0))  # [chain, draw, quantity]
+        self.names: NDArray = np.empty(0, str)
+
+    def _catch_up(self, positions: NDArray) -> None:
+        if (fresh := positions[:, self.values.shape[1] :]).size:
+            values, self.names = self.monitor(fresh.reshape(-1, fresh.shape[-1]))
+            values = values.reshape(*fresh.shape[:2], -1)
+            self.values = np.concatenate([self.values, values], axis=1) if self.values.size else values
+
+    def objective(self, positions: NDArray) -> NDArray:
+        """[chain, draw]."""
+        self._catch_up(positions)
+        return self.values[..., list(self.names).index(OBJECTIVE)]
 
     def series(self, positions: NDArray) -> dict[str, NDArray]:
         """[chain, draw] by name, as views of the quantities and of `positions` [chain, draw, coordinate]."""
-        fresh = positions[:, 0 if self.values is None else self.values.shape[1] :]
-        values, names = self.monitor(fresh.reshape(-1, fresh.shape[-1]))
-        values = values.reshape(*fresh.shape[:2], -1)
-        self.values = values if self.values is None else np.concatenate([self.values, values], axis=1)
-        series = {str(names[index]): self.values[..., index] for index in np.flatnonzero(varies(self.values))}
+        self._catch_up(positions)
+        series = {str(self.names[index]): self.values[..., index] for index in np.flatnonzero(varies(self.values))}
+        series.pop(OBJECTIVE, None)
         for index in np.flatnonzero(self.coordinates.free):
             name, coordinate = self.coordinates.names[index], positions[..., index]
             if name not in series:

@@ -89,11 +89,11 @@ class Target:
         below = np.minimum(np.maximum(position - step, lower), position)
         if rough:
             below = np.where(above - position > step / 2, position, below)
-        free = np.flatnonzero(self.coordinates.free)
+        free, here = np.flatnonzero(self.coordinates.free), self.value_and_gradient(position)[1]
 
         def gradients_at(ends: NDArray) -> NDArray:
             """[free coordinate, coordinate], with each in turn moved to its end."""
-            gradients = np.tile(self.value_and_gradient(position)[1], (free.size, 1))
+            gradients = np.tile(here, (free.size, 1))
             moves = ends[free] != position[free]
             gradients[moves] = self.gradients(np.where(free[moves, None] == np.arange(position.size), ends, position))
             return gradients

@@ -79,7 +79,9 @@ class Bijection(NamedTuple):
         The map may be that of the `leading` coordinates alone.
         """
         size = self.anchor.size
-        (mapped, log_jacobian), pull_back = jax.vjp(lambda at: (self.constrain(at), self.log_jacobian(at)), point[:size])
+        (mapped, log_jacobian), pull_back = jax.vjp(
+            lambda at: (self.constrain(at), self.log_jacobian(at)), point[:size]
+        )
         value, gradient = value_and_gradient(objective, jnp.concatenate([mapped, point[size:]]))
         return value - log_jacobian, jnp.concatenate([*pull_back((gradient[:size], -jnp.ones(()))), gradient[size:]])
 
@@ -116,13 +118,14 @@ def _cut_ridges(target: Target, mode: NDArray, hessian: NDArray) -> NDArray:
         covariance[pairs] = linalg.cho_solve(linalg.cho_factor(precision[pairs]), np.eye(inside.sum()))
     except ValueError:  # The mode has no normal approximation.
         return tight
+    lowest = target.value_and_gradient(mode)[0]
     for index in bounded:
         along, across = covariance[index, index] ** 0.5, precision[index, index] ** -0.5
         near, far = sorted(coordinates.support[index] - mode[index], key=abs)
         if abs(near) < _REACH * along < abs(far) and across < _RIDGE * along:
             # A ridge that narrows toward the limit, as that of two scales does, is better off with the logistic.
             end = coordinates.clip(mode + 0.9 * near * covariance[index] / along**2)
-            rise = target.value_and_gradient(end)[0] - target.value_and_gradient(mode)[0]
+            rise = target.value_and_gradient(end)[0] - lowest
             tight[index] = -np.sign(near) * across * (rise < _REACH**2 / 2)
     return tight
 
@@ -136,6 +139,11 @@ class _Mapped(NamedTuple):
     log_jacobian: NDArray  # the same for every coordinate
     jacobian_slope: NDArray
     jacobian_bend: NDArray
+
+    def pulled_back(self, gradient: NDArray) -> NDArray:
+        """The potential's gradient, from the objective's."""
+        with np.errstate(all="ignore"):
+            return gradient * self.slope - self.jacobian_slope
 
 
 @jax.jit
@@ -175,14 +183,12 @@ class Potential:
     def value_and_gradient(self, point: NDArray) -> tuple[float, NDArray]:
         at = _Mapped(*np.asarray(_mapped(self.bijection, point)))
         value, gradient = self.target.value_and_gradient(at.position)
-        with np.errstate(all="ignore"):
-            return value - float(at.log_jacobian[0]), gradient * at.slope - at.jacobian_slope
+        return value - float(at.log_jacobian[0]), at.pulled_back(gradient)
 
     def gradients(self, points: NDArray) -> NDArray:
         """At [point, coordinate]."""
         at = _Mapped(*np.stack(in_a_stream(partial(_mapped, self.bijection), list(points)), axis=1))
-        with np.errstate(all="ignore"):
-            return self.target.gradients(at.position) * at.slope - at.jacobian_slope
+        return at.pulled_back(self.target.gradients(at.position))
 
     def hessian(self, point: NDArray, precision: NDArray | None = None) -> NDArray:
         """Over the free coordinates. A `precision` stands in for the target's Hessian, and is taken to be at a peak."""

@@ -70,6 +70,10 @@ def verdict_of(result: Result) -> Verdict:
             f"{summary['max_rhat']:.3f}, and the smallest effective sample size is {summary['min_ess_bulk']:.0f} "
             f"in the bulk and {summary['min_ess_tail']:.0f} in the tails."
         )
+        if "resampled_from" in summary:
+            details.append(
+                f"The draws were resampled from the chains of a grid's cell with {summary['resampled_from']}."
+            )
         details.append(summary["mode_search"]["finding"] if "mode_search" in summary else "No other mode was sought.")
     if not result.converged:
         headline = f"NOT CONVERGED. Do not use these numbers: {result.status.partition(': ')[2]}."

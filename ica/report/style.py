@@ -52,8 +52,21 @@ class Figure(figure.Figure):
         with warnings.catch_warnings():
             # `drawing` has already said so, once.
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-            self.savefig(buffer, format="png", dpi=dpi)
+            with self._laid_out():
+                self.savefig(buffer, format="png", dpi=dpi)
         return buffer.getvalue()
+
+    @contextmanager
+    def _laid_out(self) -> Iterator[None]:
+        """To save a figure that has a layout engine, Matplotlib would draw it twice."""
+        if (engine := self.get_layout_engine()) is not None:
+            engine.execute(self)
+        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            self.set_layout_engine(None)
+        try:
+            yield
+        finally:
+            self.set_layout_engine(engine or "none")
 
     def write(self, path: str | Path) -> None:
         publish_file(Path(path), Output(Role.NAMED), self.png(dpi=PRINT_DPI))

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,10 @@ from scipy.special import softmax
 
 import ica
 from ica.analysis import grid as grids
+from ica.analysis.cells import Task, fit_cell
+from ica.analysis.sharing import sharing_groups
 from ica.execution import Where, run_tasks
+from ica.runtime import core_count
 from tests.support import stocks
 from tests.support.places import MODELS, ROOT, STORED
 
@@ -100,6 +104,54 @@ def test_cells_can_be_posteriors(model):
     grid = ica.grid(model, {"mortality.constant": [0.22, 0.28]}, posterior=True, **HERE)
     assert (grid.cells["min_ess_bulk"] >= 400).all()
     np.testing.assert_allclose(grid.ensemble(100, weights="loo").weights, softmax(grid.cells["elpd"]))
+
+
+@pytest.mark.verify
+def test_cells_that_share_chains_agree_with_separate_runs(model):
+    priors = [ica.Normal(0.68, 0.12), ica.Normal(0.75, 0.12), ica.Normal(0.82, 0.12), ica.Normal(0.4, 0.03)]
+    grid = ica.grid(model, {"recruitment.steepness": priors}, posterior=True, **HERE)
+    lender = "steepness normal(0.75, 0.12)"
+    assert grid.converged
+    assert list(grid.cells["resampled_from"].fillna("")) == [lender, "", lender, ""]
+    shared = grid.fit(1)
+    own = shared.sample(5, progress=False)
+    assert lender in repr(shared)
+    assert "resampled_from" not in own.info
+    for name in ("steepness", "B0"):
+        ours, theirs = (fit.to_xarray()["posterior"][name].to_numpy() for fit in (shared, own))
+        assert abs(ours.mean() - theirs.mean()) < 3 * theirs.std() * (2 / 400) ** 0.5
+        assert ours.std() == pytest.approx(theirs.std(), rel=0.15)
+    lent = grid.fit(2).to_xarray()["posterior"]["steepness"].to_numpy()
+    assert lent.mean() - shared.to_xarray()["posterior"]["steepness"].mean() > 0.4 * lent.std()
+
+
+def test_only_cells_with_nearby_priors_are_grouped(model):
+    def groups(*levels):
+        documents = {str(at): model.with_settings(changes).settings for at, changes in enumerate(levels)}
+        return sorted(map("".join, sharing_groups(documents, model.tables)))
+
+    def steepness(*prior, **others):
+        return {"recruitment.steepness": ica.Normal(*prior), **others}
+
+    assert groups(steepness(0.55, 0.12), steepness(0.65, 0.12), steepness(0.75, 0.12)) in (["102"], ["120"])
+    assert groups(steepness(0.7, 0.05), steepness(0.7, 0.1)) == ["10"]  # The wider one is sampled.
+    assert groups(steepness(0.4, 0.05), steepness(0.8, 0.05)) == ["0", "1"]
+    assert groups(steepness(0.7, 0.1), steepness(0.7, 0.1, (0.3, 0.9))) == ["0", "1"]
+    assert groups(steepness(0.7, 0.1), steepness(0.71, 0.1, **{"mortality.scale": 1.01})) == ["0", "1"]
+    assert groups({"recruitment.steepness": 0.7}, steepness(0.7, 0.1), {"recruitment.steepness": 0.71}) == list("012")
+    assert sorted(map(len, groups(*(steepness(0.7 + at / 100, 0.1) for at in range(7))))) == [2, 5]
+
+
+def test_a_cell_that_fails_does_not_take_its_borrowers_with_it(model):
+    sound = Task(model.settings, dict(model.tables), None, None)
+    failure, (_, record) = fit_cell(replace(sound, frames={}, borrowers=(sound,)))
+    assert isinstance(failure, ica.InputError)
+    assert record["summary"]["status"] == "converged"
+
+
+def test_the_tasks_of_a_short_last_round_get_the_idle_cores(monkeypatch):
+    monkeypatch.setenv("ICA_CORES", "4")
+    assert dict(run_tasks(lambda _: core_count(), range(3), Where(2))) == {0: 2, 1: 2, 2: 4}
 
 
 @pytest.mark.verify

@@ -75,7 +75,6 @@ def test_a_mode_of_negligible_mass_is_named_and_fails_nothing():
     assert "found 1 other mode. It is no better than the fit's, and of negligible mass." in str(draws.mode_search)
 
 
-@pytest.mark.verify
 def test_a_stalled_search_that_leads_back_to_the_mode_is_not_called_as_good_a_fit():
     target = Target(two_modes(0.5, 0, (1, 1)), Coordinates.unbounded(list("abcd"), 0.0))
     landscape = Landscape(potential := Potential(target), np.zeros(4), np.zeros(4), np.eye(4))
@@ -84,6 +83,7 @@ def test_a_stalled_search_that_leads_back_to_the_mode_is_not_called_as_good_a_fi
     assert other.objective_change == pytest.approx(18)
 
 
+@pytest.mark.verify
 def test_a_better_mode_with_all_the_mass_is_sampled():
     draws = draw(two_modes(1 - 1e-6, 14, (1, 1)))
     assert not draws.problems
