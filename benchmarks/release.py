@@ -25,11 +25,10 @@ posterior = true
 
 [[axis]]
 name = "M"
-levels = [
-    {{ label = "low", set = {{ "mortality.m1" = 0.35, "mortality.m10" = 0.08 }} }},
-    {{ label = "middle", set = {{ "mortality.m1" = 0.4, "mortality.m10" = 0.1 }} }},
-    {{ label = "high", set = {{ "mortality.m1" = 0.45, "mortality.m10" = 0.12 }} }},
-]
+[axis.levels]
+low = {{ "mortality.m1" = 0.35, "mortality.m10" = 0.08 }}
+middle = {{ "mortality.m1" = 0.4, "mortality.m10" = 0.1 }}
+high = {{ "mortality.m1" = 0.45, "mortality.m10" = 0.12 }}
 
 [[axis]]
 key = "recruitment.steepness"
