@@ -17,7 +17,7 @@ _WIDENING = 1.5  # of the normal approximation, whose tails are too light
 
 
 class _Proposal(NamedTuple):
-    """Half the normal approximation given all other coordinates, and half uniform between the bounds."""
+    """Half the normal approximation given all other coordinates, and half logistic, which spans the bounds."""
 
     mean: NDArray
     factor: NDArray  # upper triangular, with Fᵀ·F the precision
