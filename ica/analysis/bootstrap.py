@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -31,15 +32,14 @@ def bootstrap(result: Result, replicates: int, seed: int, progress: Progress) ->
     residuals, groups = data.residuals(predicted, values), data.rows[data.used].groupby("group").groups.values()
     starts = np.vstack([result.position, model.search(model.starts()).positions[1:5]])
 
+    fitted: Any = model.program  # a dataclass in every kind
     positions, batches, failed = [], [], 0
     for replicate in range(checked_count("replicates", replicates)):
         progress("Bootstrapping", replicate, replicates)
         rng, drawn = np.random.default_rng([seed, replicate]), residuals.copy()
         for rows in groups:
             drawn[rows] = residuals[rng.choice(rows, len(rows))]
-        program = replace(
-            model.program, likelihoods={data.name: data.observing(data.perturbed(predicted, values, drawn))}
-        )  # type: ignore[type-var]
+        program = replace(fitted, likelihoods={data.name: data.observing(data.perturbed(predicted, values, drawn))})
         optima = model.search(starts, program)
         failed += not optima.settled or bool(model.flaws(optima.positions[0], optima.objectives[0]))
         positions.append(optima.positions[0])

@@ -108,7 +108,8 @@ def _index_advice(fit: Result, settings: ReweightingSettings) -> pd.DataFrame:
 
     def squares(result: Result) -> pd.Series:
         (data,) = result.assessment.data_sets
-        weights = np.asarray(data.likelihood.rows.weight) * (1 - float(model.program.ridge))  # type: ignore[attr-defined]
+        assert isinstance(data, TuningIndices)
+        weights = np.asarray(data.likelihood.rows.weight) * (1 - float(model.program.ridge))
         scores = result.assessment.evaluate(result.position).scores[data.name] / np.where(data.used, weights, 1)
         return pd.Series(scores)[data.used].groupby(data.rows["group"]).sum()
 

@@ -172,7 +172,8 @@ def add_terms(model: Assessment, years: np.ndarray) -> None:
     if not model.settings.terms:
         return
     axes = Axes.of(model, years)
-    given, population = model.settings.terms, model.settings.population  # type: ignore[attr-defined]
+    settings: Any = model.settings  # Every kind that takes terms has a population.
+    given, population = settings.terms, settings.population
     last = min(population.last_observation or model.years[-1], model.years[-1])
     terms = tuple(Term(name, own.function.code, tuple(own.parameters)) for name, own in given.items())
     counts = {name: np.ones(1) for name in given}

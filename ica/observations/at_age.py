@@ -226,5 +226,5 @@ class SurveysAtAge(AtAge):
     def planned(self, cells: Cells) -> Plan:
         latest = self._latest()
         chosen = jnp.asarray(self.rows["cell"].to_numpy()[latest])
-        data = self._with_rows(latest, NextYear(cells, chosen))  # type: ignore[arg-type]
-        return Plan(data)
+        only_predicts: Any = NextYear(cells, chosen)
+        return Plan(self._with_rows(latest, only_predicts))

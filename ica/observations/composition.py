@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -95,7 +96,7 @@ class Compositions(DataSet):
         return {dotted(self.name, "weights", group): 0}
 
     def with_sample_sizes(self, n: NDArray) -> Self:
-        return replace(self, likelihood=self.likelihood._replace(n=n))  # type: ignore[arg-type]
+        return replace(self, likelihood=self.likelihood._replace(n=jnp.asarray(n)))
 
 
 class KeyedCompositions(Compositions):

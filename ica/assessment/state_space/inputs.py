@@ -1,6 +1,6 @@
 """A state-space model's years, ages and biology, and a rough stock to start from."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,16 @@ def read_inputs(tables: Tables, settings: StateSpaceSettings) -> Inputs:
     spawns_late, recruits_spawn = bool(fished_first.any()), bool(fecundity[:, ages == 0].any())
     rules = Rules("baranov", (0,) * fleets, settings.population.plus_group, int(ages[0]), spawns_late, recruits_spawn)
     by_fleet = np.repeat(landed[:, None], fleets, axis=1)
-    biology = Conditions(rules, mortality, np.exp(-mortality / 2), by_fleet, weight, by_fleet, fecundity, fished_first)  # type: ignore[arg-type]
+    by_year: dict[str, Any] = {
+        "mortality": mortality,
+        "half_year": np.exp(-mortality / 2),
+        "selectivity": by_fleet,  # Only its shape matters: the states take its place.
+        "weight": weight,
+        "catch_weight": by_fleet,
+        "fecundity": fecundity,
+        "fished_before_spawning": fished_first,
+    }
+    biology = Conditions(rules, **by_year)
 
     total = (
         catch[catch["catch"] > 0].groupby(["year", "age"])["catch"].sum().unstack().reindex(index=years, columns=ages)

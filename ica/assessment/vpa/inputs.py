@@ -54,7 +54,7 @@ def read_inputs(tables: Tables, settings: VpaSettings) -> Inputs:
     table = tables[CATCH_AT_AGE.name]
     all_years, ages = (np.arange(table.rows[name].min(), table.rows[name].max() + 1) for name in ("year", "age"))
     last = settings.population.last_year or all_years[-1]
-    least = max(settings.terminal.mean_years + 1, settings.ridge.years)  # type: ignore[attr-defined]
+    least = max(settings.terminal.mean_years + 1, settings.ridge.years)
     if (
         not 2 <= ages.size <= MAX_AGES
         or not all_years[0] + least - 1 <= last <= all_years[-1]

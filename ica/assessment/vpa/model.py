@@ -218,7 +218,7 @@ class Vpa(Assessment):
             untuned=settings.terminal.method == "untuned",
             mean_years=settings.terminal.mean_years,
             mean_rounds=int(terminal.by_mean.sum()),
-            ridge_years=settings.ridge.years,  # type: ignore[attr-defined]
+            ridge_years=settings.ridge.years,
         )
 
     def starts(self) -> NDArray:

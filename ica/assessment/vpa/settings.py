@@ -1,6 +1,6 @@
 """The model file of a VPA."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, create_model, model_validator
 
@@ -74,8 +74,14 @@ class RecruitSettings(Section):
 
 
 # `lambda` is a word of Python's, so this class cannot be written out.
-_RIDGE: dict[str, Any] = {"lambda": (Share, 0.0), "years": (Count, 3)}
-RidgeSettings = create_model("RidgeSettings", __base__=Section, __module__=__name__, **_RIDGE)
+if TYPE_CHECKING:
+
+    class RidgeSettings(Section):
+        years: int = 3
+
+else:
+    _RIDGE = {"lambda": (Share, 0.0), "years": (Count, 3)}
+    RidgeSettings = create_model("RidgeSettings", __base__=Section, __module__=__name__, **_RIDGE)
 
 
 class VpaSettings(ModelSettings):
@@ -87,7 +93,7 @@ class VpaSettings(ModelSettings):
     recruits: RecruitSettings = RecruitSettings()
     tuning: TuningSettings = TuningSettings()
     indices: Annotated[dict[Name, TuningIndexSettings], Field(max_length=200)] = {}
-    ridge: RidgeSettings = RidgeSettings()  # type: ignore[valid-type]
+    ridge: RidgeSettings = RidgeSettings()
     search: SearchSettings = SearchSettings()
     recruitment: CurveSettings | None = None
     reference: PlainReferenceSettings = PlainReferenceSettings()

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ica.data.foreign.synthesis_words import file_named
-from ica.importers.synthesis.control_file import ControlFile
+from ica.importers.synthesis.control_file import ControlFile, Surface
 from ica.importers.synthesis.data_file import DataFile
 from ica.importers.synthesis.fields import is_estimated
 from ica.importers.synthesis.parameters import Line, ParFile
@@ -68,6 +68,7 @@ class Run:
                         f"{line.place}: the fixed value, {line.value:g}, is kept. {par.name} has {value:g}."
                     )
         varying = [line for lines in groups.values() for line in lines if line.link]
-        for owner, vector in zip([*varying, *self.control.surfaces], par.vectors["parm_dev"], strict=False):
-            owner.deviations = np.array(vector)  # type: ignore[attr-defined]
+        owners: list[Line | Surface] = [*varying, *self.control.surfaces]
+        for owner, vector in zip(owners, par.vectors["parm_dev"], strict=False):
+            owner.deviations = np.array(vector)
         return par

@@ -164,7 +164,7 @@ class Indices(SingleValues):
         given = given.assign(unit=[settings[name].unit for name in given["fleet"]])
         predictor = of_arrays(IndexPredictor, _sizes(given, frame), schedule, *arrays)
         rows = given.assign(given_row=np.arange(len(given)))[given["value"].notna().to_numpy()]
-        return cls.of(rows, predictor, True, by_row, frame, notices)  # type: ignore[arg-type]
+        return cls.of(rows, predictor, True, by_row, frame, notices)
 
     def planned(self, frame: Frame) -> Plan | None:
         """Indices of year classes are left out, since they need the truth."""

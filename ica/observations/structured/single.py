@@ -1,5 +1,6 @@
 """What data with one value in a row share: errors that are normal or Student's t, in the value or its logarithm."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, NamedTuple, Protocol, Self
 
@@ -112,7 +113,7 @@ class SingleValues(IndexData):
         rows: pd.DataFrame,
         predictor: Any,
         logged: Any,
-        settings: list[ErrorSettings],
+        settings: Sequence[ErrorSettings],
         frame: Frame,
         notices: list[str],
     ) -> Self:
