@@ -1,5 +1,6 @@
 """Process-wide settings that JAX needs, and the threads that run its programs side by side."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -180,3 +181,4 @@ def meanwhile(preparation: Callable[[], object]) -> Iterator[None]:
 def collect_garbage_seldom() -> None:
     """For a process of ica's own. Importing, tracing and drawing make millions of objects, most of which last."""
     gc.set_threshold(100_000, 10, 10)
+    atexit.register(gc.freeze)  # To sweep them up on the way out would take one or two seconds.
