@@ -1,8 +1,8 @@
 """A fit as one netCDF file, which also opens in xarray and ArviZ. It holds only arrays and text."""
 
-import io
 import json
 import math
+import tempfile
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -55,17 +55,6 @@ def _compressed(variable: xr.DataArray, group: str) -> dict[str, Any]:
 
 
 def save(result: Result, path: Path) -> None:
-    with replacing(path) as scratch:
-        _write(result, scratch)
-
-
-def as_bytes(result: Result) -> bytes:
-    """The file's content."""
-    _write(result, buffer := io.BytesIO())
-    return buffer.getvalue()
-
-
-def _write(result: Result, file: Any) -> None:
     tree = to_tree(result)
     encoding = {
         node.path: {
@@ -75,7 +64,15 @@ def _write(result: Result, file: Any) -> None:
         }
         for group, node in tree.children.items()
     }
-    tree.to_netcdf(file, engine="h5netcdf", encoding=encoding)
+    with replacing(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+
+
+def as_bytes(result: Result) -> bytes:
+    """The file's content. On a Dask worker xarray locks a file by its name, so it cannot write to memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        save(result, path := Path(folder) / FILE_NAME)
+        return path.read_bytes()
 
 
 def load(path: Path, functions: Mapping[str, Any] | None = None, *, spare: bool = False) -> Result:
