@@ -19,8 +19,6 @@ from ica.importers.synthesis.stream import Stream
 NO_PRIOR, SYMMETRIC_BETA, BETA, LOGNORMAL, CORRECTED_LOGNORMAL, GAMMA, NORMAL = range(7)
 MULTIPLY, ADD, REPLACE = range(3)
 _GENERATED = -12345
-# The whole numbers that end a line, in order. A short line has only the first two.
-_SWITCHES = ("prior", "phase", "covariate", "link", "first", "last", "deviation_phase", "design", "function")
 
 
 @dataclass(eq=False)
@@ -76,8 +74,8 @@ def read_lines(stream: Stream, what: str, count: int, *, long: bool = True) -> l
         high, value, mean, sd, *codes = stream.numbers(what, 13 if long else 6).tolist()
         if not -1 <= int(codes[0]) <= NORMAL and low != _GENERATED:
             raise stream.fail(f"the type of prior is {codes[0]:g}, in {what}. A line above may be missing or spare.")
-        switches: dict[str, Any] = dict(zip(_SWITCHES, map(int, codes), strict=False))
-        lines.append(Line(place, low, high, value, mean, sd, **switches))
+        switches: list[Any] = [int(code) for code in codes]  # the fields from `prior` on
+        lines.append(Line(place, low, high, value, mean, sd, *switches))
     return lines
 
 
