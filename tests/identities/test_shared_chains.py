@@ -34,6 +34,7 @@ def test_the_draws_move_as_the_priors_do(model, case):
     model, key, name, (*means, sd) = case(model)
     grid = ica.grid(model, {key: [ica.Normal(mean, sd) for mean in means]}, posterior=True, workers=1, progress=False)
     assert grid.converged
+    assert grid.cells["resampled_from"].count() == 1
     lender, borrower = np.argsort(grid.cells["resampled_from"].notna().to_numpy())
     lent, own = (grid.fit(at + 1).to_xarray()["posterior"][name].to_numpy().ravel() for at in (lender, borrower))
     weights = stats.norm.pdf(lent, means[borrower], sd) / stats.norm.pdf(lent, means[lender], sd)
